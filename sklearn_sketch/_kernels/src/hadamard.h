@@ -1,0 +1,192 @@
+/* The fast Johnson-Lindenstrauss transform, one row at a time.
+ *
+ * A block of the row stays in cache through its rounds and is added, with the last
+ * round's signs, to a total. One more transform of the total gives the outputs.
+ */
+#define WORD_BITS (8 * REAL_BYTES)
+
+/* Negate the lanes whose bits are set, from bit `position` of `signs` on. */
+INLINE vec TYPED(flip)(vec v, const uint64_t *signs, size_t position) {
+#define LANE_BIT(h, i) (real_bits)1 << i
+    real_bits bits;
+    memcpy(&bits, (const char *)signs + position / WORD_BITS * REAL_BYTES, sizeof bits);
+    bit_vec lanes = (bit_vec){EACH_LANE(LANE_BIT, 0)} << (real_bits)(position % WORD_BITS);
+    return (vec)((bit_vec)v ^ (bit_vec)((bits & lanes) != 0) << (WORD_BITS - 1));
+}
+
+/* The stages whose pairs lie within one vector. */
+INLINE vec TYPED(mix_lanes)(vec v) {
+#define PARTNER(h, i) (i ^ h)
+#define PLUS_OR_MINUS(h, i) (i & h ? -1 : 1)
+#define MIX(h) v = v * (vec){EACH_LANE(PLUS_OR_MINUS, h)} + SHUFFLE(v, v, PARTNER, h);
+    EACH_STAGE(MIX)
+    return v;
+}
+
+INLINE void TYPED(mix_vectors)(vec *v, const int radix) {
+    UNROLL for (int h = 1; h < radix; h *= 2)
+        UNROLL for (int i = 0; i < radix; i++) if (!(i & h)) {
+            vec a = v[i], b = v[i | h];
+            v[i] = a + b;
+            v[i | h] = a - b;
+        }
+}
+
+/* The input that comes next. The passes fetch it a little at a time as they compute. */
+typedef struct {
+    const char *next, *end;
+} TYPED(lookahead);
+
+INLINE void TYPED(fetch)(TYPED(lookahead) *ahead, const int n_lines) {
+    if (ahead->end - ahead->next < 64 * n_lines) return;
+    UNROLL for (int i = 0; i < n_lines; i++) __builtin_prefetch(ahead->next + 64 * i, 0, 2);
+    ahead->next += 64 * n_lines;
+}
+
+/* Signs (if any), then the stages within runs of 8 vectors. */
+INLINE void TYPED(first_pass)(vec *work, const real *source, size_t n, const uint64_t *signs,
+                              size_t position, TYPED(lookahead) *ahead) {
+    for (size_t at = 0; at < n; at += 8) {
+        vec v[8];
+        UNROLL for (int i = 0; i < 8; i++) {
+            v[i] = AT(source + (at + i) * LANES);
+            if (signs) v[i] = TYPED(flip)(v[i], signs, (position / LANES + at) / 8 * 8 * LANES + i * LANES);
+            v[i] = TYPED(mix_lanes)(v[i]);
+        }
+        TYPED(mix_vectors)(v, 8);
+        UNROLL for (int i = 0; i < 8; i++) work[at + i] = v[i];
+        TYPED(fetch)(ahead, VECTOR_BYTES / 16);
+    }
+}
+
+/* The stages between vectors `stride` apart. With a total, the result is flipped and
+ * added to it in place of being stored. */
+INLINE void TYPED(strided_pass)(vec *work, size_t n, size_t stride, const int radix,
+                                vec *total, const uint64_t *signs, size_t position,
+                                TYPED(lookahead) *ahead) {
+    for (size_t start = 0; start < n; start += radix * stride)
+        for (size_t at = start; at < start + stride; at++) {
+            vec v[8];
+            UNROLL for (int i = 0; i < radix; i++) v[i] = work[at + i * stride];
+            TYPED(mix_vectors)(v, radix);
+            UNROLL for (int i = 0; i < radix; i++) {
+                size_t to = at + i * stride;
+                if (total)
+                    total[to] += TYPED(flip)(v[i], signs, position + to * LANES);
+                else
+                    work[to] = v[i];
+            }
+            TYPED(fetch)(ahead, (VECTOR_BYTES * radix + 255) / 256);
+        }
+}
+
+INLINE real TYPED(flip_one)(real value, const uint64_t *signs, size_t position) {
+    return signs[position / 64] >> position % 64 & 1 ? -value : value;
+}
+
+/* work = H (before * source), or, with a total, total += after * H (before * source).
+ * `before` and `after` are sign bits from `position` on; `before` may be NULL. */
+static void TYPED(round)(real *work, const real *source, size_t block, const uint64_t *before,
+                         real *total, const uint64_t *after, size_t position,
+                         TYPED(lookahead) *shared) {
+    size_t n = block / LANES, stride = 8;
+    if (n < 16) {
+        for (size_t i = 0; i < block; i++)
+            work[i] = before ? TYPED(flip_one)(source[i], before, position + i) : source[i];
+        for (size_t h = 1; h < block; h *= 2)
+            for (size_t start = 0; start < block; start += 2 * h)
+                for (size_t i = start; i < start + h; i++) {
+                    real a = work[i], b = work[i + h];
+                    work[i] = a + b;
+                    work[i + h] = a - b;
+                }
+        for (size_t i = 0; total && i < block; i++)
+            total[i] += TYPED(flip_one)(work[i], after, position + i);
+        return;
+    }
+    /* A local copy stays in registers. */
+    TYPED(lookahead) ahead = *shared;
+    vec *w = (vec *)work;
+    if (before)
+        TYPED(first_pass)(w, source, n, before, position, &ahead);
+    else
+        TYPED(first_pass)(w, source, n, NULL, 0, &ahead);
+    for (; n > 8 * stride; stride *= 8)
+        TYPED(strided_pass)(w, n, stride, 8, NULL, NULL, 0, &ahead);
+#define LAST_PASS(radix)                                                                 \
+    if (n == radix * stride && total)                                                    \
+        TYPED(strided_pass)(w, n, stride, radix, (vec *)total, after, position, &ahead); \
+    else if (n == radix * stride)                                                        \
+        TYPED(strided_pass)(w, n, stride, radix, NULL, NULL, 0, &ahead);
+    LAST_PASS(2) LAST_PASS(4) LAST_PASS(8)
+    *shared = ahead;
+}
+
+/* One block of a dense row as reals: in place where it is whole, else padded in `work`. */
+INLINE const real *TYPED(read_block)(real *restrict work, const char *x, element type,
+                                     size_t n, size_t block) {
+    if (type == REAL && n == block) return (const real *)x;
+    if (type == REAL) memcpy(work, x, n * sizeof(real));
+    if (type == UINT8)
+        for (size_t i = 0; i < n; i++) work[i] = ((const uint8_t *)x)[i];
+    if (type == UINT16)
+        for (size_t i = 0; i < n; i++) work[i] = ((const uint16_t *)x)[i];
+    memset(work + n, 0, (block - n) * sizeof(real));
+    return work;
+}
+
+/* One block of a sparse row, or NULL if it holds no entry. */
+INLINE const real *TYPED(scatter_block)(real *restrict work, const chunk *c, size_t row,
+                                        size_t first, size_t block) {
+    const real *filled = NULL;
+    for (int64_t p = c->indptr[row]; p < c->indptr[row + 1]; p++) {
+        size_t at = (size_t)c->indices[p] - first;
+        if (at >= block) continue;
+        if (!filled) filled = memset(work, 0, block * sizeof(real));
+        work[at] += ((const real *)c->values)[p];
+    }
+    return filled;
+}
+
+static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_rounds,
+                              size_t n_words, size_t block, const int64_t *picks) {
+    size_t d = c->n_features, k = c->n_components;
+    size_t size = c->type == REAL ? sizeof(real) : c->type == UINT8 ? 1 : 2;
+    const uint64_t *last_signs = signs + (n_rounds - 1) * n_words;
+    real *work = TYPED(scratch)(2 * block);
+    if (!work) return NO_MEMORY;
+    real *total = work + block;
+    real unit = 1 / sqrt(block), scale = (n_rounds > 1 ? unit : 1) / sqrt(k);
+    TYPED(lookahead) ahead = {c->values, c->values};
+    if (!c->indptr) ahead.end += c->n_rows * d * size;
+
+    for (size_t row = 0; row < c->n_rows; row++) {
+        memset(total, 0, block * sizeof(real));
+        for (size_t first = 0; first < d; first += block) {
+            const real *source;
+            if (c->indptr) {
+                source = TYPED(scatter_block)(work, c, row, first, block);
+                if (!source) continue;
+            } else {
+                size_t n = MIN(block, d - first);
+                const char *x = (const char *)c->values + (row * d + first) * size;
+                source = TYPED(read_block)(work, x, c->type, n, block);
+                if (ahead.next < x + n * size) ahead.next = x + n * size;
+            }
+            for (size_t r = 0; r + 2 < n_rounds; r++, source = work) {
+                TYPED(round)(work, source, block, signs + r * n_words, NULL, NULL, first, &ahead);
+                for (size_t i = 0; i < block; i++) work[i] *= unit;
+            }
+            if (n_rounds > 1)
+                TYPED(round)(work, source, block, last_signs - n_words, total, last_signs,
+                             first, &ahead);
+            else /* The binding allows a single round only one block. */
+                TYPED(round)(total, source, block, signs, NULL, NULL, 0, &ahead);
+        }
+        if (n_rounds > 1) TYPED(round)(total, total, block, NULL, NULL, NULL, 0, &ahead);
+        real *out = (real *)c->out + row * k;
+        for (size_t i = 0; i < k; i++) out[i] = total[picks[i]] * scale;
+    }
+    free(work);
+    return DONE;
+}

@@ -1,0 +1,22 @@
+/* Compile every kernel for float32 and float64 in one instruction set.
+ * The including file defines ISA and VECTOR_BYTES. */
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 32")
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+#define TYPED(name) JOIN(name, SUFFIX)
+
+#include "streams.h"
+
+#define real float
+#define real_bits uint32_t
+#define REAL_BYTES 4
+#define SUFFIX _f32
+#include "kernel_set.h"
+
+#define real double
+#define real_bits uint64_t
+#define REAL_BYTES 8
+#define SUFFIX _f64
+#include "kernel_set.h"

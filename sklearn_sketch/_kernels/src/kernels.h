@@ -1,0 +1,59 @@
+/* What the Python binding and the kernels agree on.
+ *
+ * The binding checks every shape and index that it describes here, so a kernel
+ * trusts its arguments. Kernels are serial, run without the GIL, and overwrite
+ * all of their output. Their NumPy twins in ../twins.py say what each computes.
+ */
+#ifndef SKETCH_KERNELS_H
+#define SKETCH_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if !defined(__GNUC__) || __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "The kernels need GCC or Clang and a little-endian machine."
+#endif
+
+typedef enum { DONE, NO_MEMORY, BAD_OPERATOR } status;
+
+/* REAL is the output's type. Only the Hadamard kernel reads the others. */
+typedef enum { REAL, UINT8, UINT16 } element;
+
+/* A chunk of input rows and its output. Dense rows have no indptr. */
+typedef struct {
+    const void *values;
+    const int64_t *indices, *indptr;
+    element type;
+    size_t n_rows, n_features, n_components;
+    void *out;
+} chunk;
+
+/* Each component's codes for the table kernel come in runs of this many. */
+enum { N_TABLES = 16 };
+
+typedef struct {
+    void (*normal)(void *out, const int64_t *features, size_t n_features,
+                   size_t n_components, uint64_t key, double scale);
+    void (*signs)(int8_t *out, const int64_t *features, size_t n_features,
+                  size_t n_components, uint64_t key, uint32_t threshold);
+    status (*sparse_times_dense)(const chunk *, const void *matrix);
+    status (*sparse_times_random)(const chunk *, uint64_t key, uint32_t threshold,
+                                  double scale);
+    status (*hadamard)(const chunk *, const uint64_t *signs, size_t n_rounds,
+                       size_t n_words, size_t block, const int64_t *picks);
+    status (*hashed_signs)(const chunk *, uint64_t key, size_t n_bands);
+    status (*listed_signs)(const chunk *, const int64_t *offsets,
+                           const uint32_t *targets, size_t n_targets, double scale);
+    status (*table_product)(const chunk *, const uint8_t *codes, size_t group,
+                            double scale);
+} kernel_set;
+
+extern const kernel_set baseline_f32, baseline_f64;
+#ifdef __x86_64__
+extern const kernel_set avx2_f32, avx2_f64, avx512_f32, avx512_f64;
+#endif
+
+#endif

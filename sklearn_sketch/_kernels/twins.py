@@ -1,0 +1,198 @@
+"""A NumPy twin of each compiled kernel, with the same arguments and numbers.
+
+A kernel overwrites `out`, which is C-contiguous. Its `rows` are a C-contiguous array
+or `SparseRows`, of the dtype of `out`. Matrices have one row per feature.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import gen_batches
+
+from .streams import band_targets, feature_words, halves
+from .walsh import unpack_signs, walsh_hadamard
+
+N_TABLES = 16
+"""Groups of features that `table_product` takes at a time."""
+
+_BLOCK_ENTRIES = 2**18
+
+
+class SparseRows(NamedTuple):
+    """The arrays of a CSR matrix, with int64 indices."""
+
+    values: np.ndarray
+    indices: np.ndarray
+    indptr: np.ndarray
+    n_features: int
+
+    def tocsr(self) -> sparse.csr_array:
+        """Wrap the arrays, without a copy."""
+        shape = (len(self.indptr) - 1, self.n_features)
+        return sparse.csr_array(self[:3], shape=shape)
+
+
+Rows = np.ndarray | SparseRows
+
+
+def normal(features: np.ndarray, out: np.ndarray, key: int, scale: float) -> None:
+    """Fill a row per feature with normal entries of standard deviation `scale`."""
+    k = out.shape[1]
+    for part in gen_batches(len(features), max(1, _BLOCK_ENTRIES // k)):
+        low, high = halves(feature_words(key, features[part], k))
+        radius = scale * np.sqrt(-2 * np.log((low + 0.5) / 2**32))
+        angle = (high + 0.5 - 2**31) * (np.pi / 2**31)
+        out[part, 0::2] = radius * np.cos(angle)
+        out[part, 1::2] = (radius * np.sin(angle))[:, : k // 2]
+
+
+def signs(features: np.ndarray, out: np.ndarray, key: int, threshold: int) -> None:
+    """Fill a row per feature with +-1, at density ``threshold / 2**31``, and 0."""
+    k = out.shape[1]
+    for part in gen_batches(len(features), max(1, _BLOCK_ENTRIES // k)):
+        pairs = feature_words(key, features[part], k)
+        bits = pairs.astype("<u8", copy=False).view("<u4")[:, :k]
+        out[part] = (1 - 2 * (bits & 1).astype(np.int8)) * (bits >> 1 < threshold)
+
+
+def sparse_times_dense(rows: SparseRows, out: np.ndarray, matrix: np.ndarray) -> None:
+    """Multiply by a stored matrix."""
+    out[:] = rows.tocsr() @ matrix
+
+
+def sparse_times_random(
+    rows: SparseRows, out: np.ndarray, key: int, threshold: int, scale: float
+) -> None:
+    """Multiply by the matrix of `signs`, or of `normal` if `threshold` is 0."""
+
+    def matrix(features: np.ndarray) -> np.ndarray:
+        entries = np.empty((len(features), out.shape[1]), out.dtype)
+        if threshold:
+            signs(features, entries, key, threshold)
+        else:
+            normal(features, entries, key, 1.0)
+        return entries
+
+    _product(rows, out, matrix, out.shape[1], scale)
+
+
+def hadamard(
+    rows: Rows, out: np.ndarray, bits: np.ndarray, picks: np.ndarray, block: int
+) -> None:
+    """Apply rounds of signs and transforms to each block; sum before the last.
+
+    Dense rows may also be uint8 or uint16.
+    """
+    X = rows.tocsr() if isinstance(rows, SparseRows) else rows
+    n_blocks = -(-X.shape[1] // block)
+    rounds = unpack_signs(bits, n_blocks, block).astype(out.dtype)
+    for part in gen_batches(len(out), max(1, _BLOCK_ENTRIES // (n_blocks * block))):
+        work = np.zeros((part.stop - part.start, n_blocks * block), out.dtype)
+        work[:, : X.shape[1]] = X[part].toarray() if sparse.issparse(X) else X[part]
+        work = work.reshape(-1, n_blocks, block)
+        for flips in rounds[:-1]:
+            work = walsh_hadamard(work * flips)
+        total = walsh_hadamard((work * rounds[-1]).sum(axis=1))
+        out[part] = total[:, picks] * (block / len(picks)) ** 0.5
+
+
+def hashed_signs(rows: Rows, out: np.ndarray, key: int, n_bands: int) -> None:
+    """Send each feature to one component in each band, with a sign."""
+
+    def matrix(features: np.ndarray) -> sparse.csr_array:
+        return hashed_matrix(features, key, out.shape[1], n_bands, out.dtype)
+
+    _product(rows, out, matrix, n_bands, n_bands**-0.5)
+
+
+def listed_signs(
+    rows: Rows, out: np.ndarray, offsets: np.ndarray, targets: np.ndarray, scale: float
+) -> None:
+    """Send feature j to ``targets[offsets[j]:offsets[j + 1]]``."""
+    matrix = _from_targets(offsets, targets, out.shape[1], out.dtype)
+    per_feature = len(targets) // len(offsets) + 1
+    _product(rows, out, lambda features: matrix[features], per_feature, scale)
+
+
+def table_product(
+    rows: np.ndarray, out: np.ndarray, codes: np.ndarray, group: int, scale: float
+) -> None:
+    """Multiply by the signs that `pack_signs` turned into `codes`."""
+    base = _base(group)
+    digits = np.arange(base**group)[:, None] // base ** np.arange(group) % base
+    table = np.linspace(-1, 1, base, dtype=out.dtype)[digits]
+
+    def matrix(features: np.ndarray) -> np.ndarray:
+        run, index = np.divmod(features // group, N_TABLES)
+        return table[codes[run, :, index] // 8, features[:, None] % group]
+
+    _product(rows, out, matrix, out.shape[1], scale)
+
+
+def pack_signs(matrix: np.ndarray, group: int) -> np.ndarray:
+    """Code int8 signs by run, component and group, as ``src/tables.h`` reads them.
+
+    Groups of 5 hold +-1; groups of 3 hold zeros too.
+    """
+    base, width = _base(group), N_TABLES * group
+    digits = np.zeros((-(-len(matrix) // width) * width, matrix.shape[1]), np.uint8)
+    digits[: len(matrix)] = matrix > 0 if base == 2 else matrix + 1
+    groups = digits.reshape(-1, N_TABLES, group, matrix.shape[1])
+    codes = groups[:, :, 0] * np.uint8(8)
+    for place in range(1, group):
+        codes += groups[:, :, place] * np.uint8(8 * base**place)
+    return np.ascontiguousarray(codes.transpose(0, 2, 1))
+
+
+def hashed_matrix(
+    features: np.ndarray, key: int, n_components: int, n_bands: int, dtype: Any
+) -> sparse.csr_array:
+    """Build the rows for `features` of the +-1 matrix behind `hashed_signs`."""
+    targets = band_targets(key, features, n_components, n_bands).ravel()
+    offsets = np.arange(len(features) + 1) * n_bands
+    return _from_targets(offsets, targets, n_components, dtype)
+
+
+def used_features(rows: SparseRows) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return the features that occur, and the rows with only those columns."""
+    features, columns = np.unique(rows.indices, return_inverse=True)
+    return features, SparseRows(
+        rows.values, columns, rows.indptr, len(features)
+    ).tocsr()
+
+
+def _base(group: int) -> int:
+    return 2 if group == 5 else 3
+
+
+def _from_targets(
+    offsets: np.ndarray, targets: np.ndarray, n_components: int, dtype: Any
+) -> sparse.csr_array:
+    values = 1 - 2 * (targets & 1).astype(dtype)
+    shape = (len(offsets) - 1, n_components)
+    return sparse.csr_array((values, targets >> 1, offsets), shape=shape)
+
+
+def _product(
+    rows: Rows,
+    out: np.ndarray,
+    matrix: Callable[[np.ndarray], Any],
+    entries_per_feature: int,
+    scale: float,
+) -> None:
+    """Multiply by a matrix of which only a block of features exists at a time."""
+    out[:] = 0
+    if isinstance(rows, SparseRows):
+        if not len(rows.indices):
+            return
+        features, used = used_features(rows)
+        X = used.tocsc()
+    else:
+        features, X = np.arange(rows.shape[1]), rows
+    step = max(1, 8 * _BLOCK_ENTRIES // entries_per_feature)
+    for part in gen_batches(len(features), step):
+        product = X[:, part] @ matrix(features[part])
+        out += product.toarray() if sparse.issparse(product) else product
+    out *= scale
