@@ -1,0 +1,47 @@
+"""The base class of every estimator: stored format and all-or-nothing fitting."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+FORMAT_VERSION = 1
+"""Raise this, and migrate in `__setstate__`, when an estimator's state changes."""
+
+
+class SketchEstimator(BaseEstimator):
+    """An estimator whose pickles record their format.
+
+    A subclass's state holds only built-in values and NumPy arrays, never an instance
+    of a private class: those can then move or change without breaking stored models.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format version {version} by "
+                f"a newer sklearn_sketch; this release reads up to {FORMAT_VERSION}. "
+                "Upgrade sklearn_sketch to load it."
+            )
+        super().__setstate__(state)
+
+
+@contextmanager
+def unchanged_on_error(estimator: Any) -> Iterator[None]:
+    """Put back the estimator's attributes if the block fails.
+
+    The block must rebind attributes, not change their values in place.
+    """
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise

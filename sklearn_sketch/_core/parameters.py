@@ -1,0 +1,88 @@
+"""Checks of scalar parameters, with one wording for the whole library."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..exceptions import InvalidParameterError
+
+
+def check_integer(
+    value: Any,
+    name: str,
+    low: int = 1,
+    high: int | None = None,
+    *,
+    also: Collection[str | None] = (),
+) -> None:
+    """Require an integer from `low` to `high`, or one of `also`."""
+    if _among(value, also):
+        return
+    if not (_is(value, Integral) and low <= value and (high is None or value <= high)):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        _refuse(value, name, also, f"an integer {span}")
+
+
+def check_real(
+    value: Any,
+    name: str,
+    low: float = 0,
+    high: float = math.inf,
+    *,
+    closed: str = "neither",
+    also: Collection[str | None] = (),
+) -> None:
+    """Require a number in an interval, or one of `also`.
+
+    `closed` is "neither", "left", "right" or "both".
+    """
+    if _among(value, also):
+        return
+    left, right = closed in ("left", "both"), closed in ("right", "both")
+    if not _is(value, Real) or not (
+        low < value < high or (left and value == low) or (right and value == high)
+    ):
+        span = f"{'[' if left else '('}{low}, {high}{']' if right else ')'}"
+        _refuse(value, name, also, f"a number in {span}")
+
+
+def check_option(value: Any, name: str, options: Collection[str | None]) -> None:
+    """Require one of `options`."""
+    if not _among(value, options):
+        _refuse(value, name, options)
+
+
+def check_flag(value: Any, name: str) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        _refuse(value, name, (), "True or False")
+
+
+def check_n_jobs(value: Any) -> None:
+    """Require None or an integer other than 0."""
+    if value is not None and not (_is(value, Integral) and value != 0):
+        _refuse(value, "n_jobs", [None], "an integer other than 0")
+
+
+def _is(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _among(value: Any, options: Collection[str | None]) -> bool:
+    return (value is None or isinstance(value, str)) and value in options
+
+
+def _refuse(
+    value: Any, name: str, options: Collection[str | None], *kinds: str
+) -> NoReturn:
+    *others, last = [*kinds, *map(repr, options)]
+    wanted = f"{', '.join(others)} or {last}" if others else last
+    message = f"{name} must be {wanted}; got {value!r}."
+    if isinstance(value, str):
+        for close in get_close_matches(value.lower(), [o for o in options if o], n=1):
+            message += f" Did you mean {close!r}?"
+    raise InvalidParameterError(message)

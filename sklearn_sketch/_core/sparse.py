@@ -1,0 +1,79 @@
+"""Sparse input as CSR, checked before SciPy's or our C code follows its indices."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.twins import SparseRows
+
+
+def checked_csr(X: Any, name: str = "X") -> Any:
+    """Return any 2-D SciPy sparse format as CSR; CSR itself is left as it is."""
+    fault = _fault(X)
+    if not fault and X.format != "csr":
+        X = X.tocsr()
+        fault = _fault(X)
+    if fault:
+        raise ValueError(
+            f"{name} is a damaged sparse matrix: {fault}. Build it again from its "
+            "rows, columns and values."
+        )
+    return X
+
+
+def sparse_rows(X: Any, rows: slice, dtype: np.dtype) -> SparseRows:
+    """Return consecutive rows of a checked CSR matrix as the kernels take them."""
+    indptr = X.indptr[rows.start : rows.stop + 1].astype(np.int64)
+    entries = slice(indptr[0], indptr[-1])
+    return SparseRows(
+        np.require(X.data[entries], dtype, ("C", "A")),
+        X.indices[entries].astype(np.int64),
+        indptr - indptr[0],
+        X.shape[1],
+    )
+
+
+def _fault(X: Any) -> str | None:
+    # SciPy's check_format changes the matrix, and exists for three formats only.
+    n_rows, n_columns = X.shape
+    if X.format == "csr":
+        return _compressed_fault(X, n_rows, n_columns, 1)
+    if X.format == "csc":
+        return _compressed_fault(X, n_columns, n_rows, 1)
+    if X.format == "bsr":
+        if X.data.ndim != 3 or 0 in X.blocksize or np.mod(X.shape, X.blocksize).any():
+            return "its blocks do not divide its shape"
+        height, width = X.blocksize
+        return _compressed_fault(X, n_rows // height, n_columns // width, 3)
+    if X.format == "coo":
+        if not (X.data.ndim == 1 and X.row.shape == X.col.shape == X.data.shape):
+            return "its rows, columns and values differ in length"
+        return _index_fault(X.row, n_rows) or _index_fault(X.col, n_columns)
+    if X.format == "dia" and (X.data.ndim != 2 or X.offsets.shape != X.data.shape[:1]):
+        return "it has not one offset for each diagonal"
+    if X.format == "lil" and (
+        len(X.rows) != n_rows or list(map(len, X.rows)) != list(map(len, X.data))
+    ):
+        return "its lists of columns and of values differ in length"
+    return None
+
+
+def _compressed_fault(X: Any, n_major: int, n_minor: int, ndim: int) -> str | None:
+    indptr = X.indptr
+    if indptr.shape != (n_major + 1,) or indptr.dtype.kind not in "iu":
+        return f"indptr does not hold {n_major + 1} integers"
+    if indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any():
+        return "indptr does not rise from 0"
+    if X.data.ndim != ndim or X.indices.shape != X.data.shape[:1]:
+        return "its indices and values differ in length"
+    if indptr[-1] > len(X.indices):
+        return "indptr points beyond its values"
+    return _index_fault(X.indices[: indptr[-1]], n_minor)
+
+
+def _index_fault(indices: np.ndarray, limit: int) -> str | None:
+    if indices.dtype.kind not in "iu":
+        return "its indices are not integers"
+    if indices.size and (indices.min() < 0 or int(indices.max()) >= limit):
+        return f"an index is out of the range 0 to {limit - 1}"
+    return None

@@ -1,0 +1,205 @@
+"""Choosing dimensions: the Johnson-Lindenstrauss bounds and their relatives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._core import bounds
+from ._core.parameters import check_integer, check_option, check_real
+from .exceptions import InvalidParameterError
+
+__all__ = ["jl_eps", "jl_failure_probability", "jl_min_dim"]
+
+
+def jl_min_dim(
+    n_samples: ArrayLike,
+    eps: ArrayLike = 0.1,
+    *,
+    delta: ArrayLike | None = None,
+    bound: str = "gaussian",
+    n_features: ArrayLike | None = None,
+) -> Any:
+    """Find the fewest components that keep all squared distances within 1 ± eps.
+
+    Parameters
+    ----------
+    n_samples : int or array-like of int
+        Number of points. To keep only a share ``1 - f`` of the pairs, however many
+        points there are, use ``n_samples=2`` and ``delta=f``.
+    eps : float or array-like of float, default=0.1
+        Largest relative error of a squared distance, in (0, 1).
+    delta : float or array-like of float, default=None
+        Accepted chance that some pair fails, in (0, 1). None means 0.05. The bounds
+        ``"dasgupta-gupta"`` and ``"indyk"`` take no delta.
+    bound : str, default="gaussian"
+        - ``"gaussian"``: exact chi-squared tails, for independent normal entries.
+        - ``"orthogonal"``: exact beta tails, for a random subspace.
+        - ``"achlioptas"``: for signs at density 1/3 or more (Achlioptas, 2001).
+        - ``"dasgupta-gupta"``: what scikit-learn uses. It promises success only with
+          probability ``1 / n_samples``.
+        - ``"frankl-maehara"``: closed-form tails for a random subspace (1990).
+        - ``"indyk"``: for ``eps < 1/2``, with probability 1/2 (Indyk, Koudas and
+          Muthukrishnan, 2000).
+    n_features : int or array-like of int, default=None
+        Width of the data. ``"orthogonal"`` and ``"frankl-maehara"`` need it, and never
+        exceed it. The other bounds do not depend on it.
+
+    Returns
+    -------
+    n_components : int or ndarray of int
+        An array if any argument is one; the arguments broadcast.
+
+    See Also
+    --------
+    jl_eps : The error that a given size promises.
+    jl_failure_probability : The risk at a given size and error.
+
+    Examples
+    --------
+    >>> from sklearn_sketch.utils import jl_min_dim
+    >>> jl_min_dim(400, eps=0.2)
+    1325
+    >>> jl_min_dim(400, eps=0.2, bound="orthogonal", n_features=[784, 10304])
+    array([ 480, 1159])
+    """
+
+    def one(n: Any, eps: Any, delta: Any, d: Any) -> int:
+        _check_eps(eps, bound)
+        return bounds.min_dim(
+            bound, _count(n, "n_samples"), eps, _delta(delta), _width(d)
+        )
+
+    _check_bound(bound, delta, n_features)
+    return _broadcast(one, np.int64, n_samples, eps, delta, n_features)
+
+
+def jl_eps(
+    n_samples: ArrayLike,
+    *,
+    n_components: ArrayLike,
+    delta: ArrayLike | None = None,
+    bound: str = "gaussian",
+    n_features: ArrayLike | None = None,
+) -> Any:
+    """Find the error of squared distances that a number of components promises.
+
+    Parameters
+    ----------
+    n_samples : int or array-like of int
+        Number of points.
+    n_components : int or array-like of int
+        Size of the sketch.
+    delta : float or array-like of float, default=None
+        Accepted chance that some pair fails. None means 0.05.
+    bound : str, default="gaussian"
+        One of the bounds of :func:`jl_min_dim`.
+    n_features : int or array-like of int, default=None
+        Width of the data, for the bounds that need it.
+
+    Returns
+    -------
+    eps : float or ndarray of float
+        Infinite where the bound promises no eps below 1 (below 1/2 for ``"indyk"``).
+
+    Examples
+    --------
+    >>> from sklearn_sketch.utils import jl_eps
+    >>> jl_eps(400, n_components=[10, 1325]).round(3)
+    array([inf, 0.2])
+    """
+
+    def one(n: Any, k: Any, delta: Any, d: Any) -> float:
+        n, k = _count(n, "n_samples"), _count(k, "n_components")
+        return bounds.min_eps(bound, n, k, _delta(delta), _width(d))
+
+    _check_bound(bound, delta, n_features)
+    return _broadcast(one, np.float64, n_samples, n_components, delta, n_features)
+
+
+def jl_failure_probability(
+    n_samples: ArrayLike,
+    *,
+    n_components: ArrayLike,
+    eps: ArrayLike,
+    bound: str = "gaussian",
+    n_features: ArrayLike | None = None,
+) -> Any:
+    """Bound the chance that some squared distance leaves 1 ± eps.
+
+    Parameters
+    ----------
+    n_samples : int or array-like of int
+        Number of points.
+    n_components : int or array-like of int
+        Size of the sketch.
+    eps : float or array-like of float
+        Largest relative error of a squared distance, in (0, 1).
+    bound : str, default="gaussian"
+        One of the bounds of :func:`jl_min_dim`.
+    n_features : int or array-like of int, default=None
+        Width of the data, for the bounds that need it.
+
+    Returns
+    -------
+    probability : float or ndarray of float
+        An upper bound; 1 where the bound says nothing.
+
+    Examples
+    --------
+    >>> from sklearn_sketch.utils import jl_failure_probability
+    >>> round(jl_failure_probability(400, n_components=1325, eps=0.2), 3)
+    0.05
+    """
+
+    def one(n: Any, k: Any, eps: Any, d: Any) -> float:
+        _check_eps(eps, bound)
+        n, k = _count(n, "n_samples"), _count(k, "n_components")
+        return min(1.0, bounds.risk(bound, n, k, eps, _width(d)))
+
+    _check_bound(bound, None, n_features)
+    return _broadcast(one, np.float64, n_samples, n_components, eps, n_features)
+
+
+def _broadcast(function: Callable[..., float], dtype: type, *arguments: Any) -> Any:
+    arrays = np.broadcast_arrays(*arguments)
+    columns = (array.ravel().tolist() for array in arrays)
+    values = [function(*scalars) for scalars in zip(*columns, strict=True)]
+    return (
+        np.array(values, dtype).reshape(arrays[0].shape)
+        if arrays[0].ndim
+        else values[0]
+    )
+
+
+def _check_bound(bound: str, delta: Any, n_features: Any) -> None:
+    check_option(bound, "bound", bounds.BOUNDS)
+    if delta is not None and bound in bounds.WITHOUT_DELTA:
+        raise InvalidParameterError(
+            f"bound={bound!r} takes no delta. Leave delta out, or use bound='gaussian'."
+        )
+    if n_features is None and bound in bounds.WITH_N_FEATURES:
+        raise InvalidParameterError(
+            f"bound={bound!r} depends on the width of the data. Pass n_features."
+        )
+
+
+def _check_eps(eps: Any, bound: str) -> None:
+    check_real(eps, "eps", 0, 0.5 if bound == "indyk" else 1)
+
+
+def _count(value: Any, name: str) -> int:
+    if isinstance(value, float) and value.is_integer():  # as in 1e6
+        value = int(value)
+    check_integer(value, name)
+    return value
+
+
+def _delta(delta: Any) -> float:
+    check_real(delta, "delta", 0, 1, also=[None])
+    return 0.05 if delta is None else delta
+
+
+def _width(n_features: Any) -> int:
+    return 0 if n_features is None else _count(n_features, "n_features")
