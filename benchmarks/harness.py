@@ -1,0 +1,62 @@
+"""Timing, memory and report helpers that the benchmarks share."""
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+
+from sklearn_sketch import show_config
+
+# Idle BLAS threads spin for about this long, and would slow the next contender.
+PAUSE = 0.25
+
+
+def print_setup() -> None:
+    """Print what a reader needs to interpret the figures."""
+    show_config()
+    for name in "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE":
+        if name in os.environ:
+            print(f"warning: {name} is set, and may keep the peers from their best")
+
+
+def best_time(call: Callable[[], object], seconds: float = 0.5, repeats: int = 3) -> float:
+    """Return the shortest of `repeats` or more calls, which together fill `seconds`.
+
+    A call of over two seconds is timed only twice.
+    """
+    time.sleep(PAUSE)
+    times: list[float] = []
+    while len(times) < repeats or sum(times) < seconds:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+        if len(times) == 2 and min(times) > 2:
+            break
+    return min(times)
+
+
+def peak_memory(call: Callable[[], object]) -> float:
+    """Return the peak of Python's and NumPy's allocations beyond the result, in MB."""
+    tracemalloc.start()
+    result = call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return max(0, peak - getattr(result, "nbytes", 0)) / 1e6
+
+
+def format_time(seconds: float) -> str:
+    for unit, size in ("s", 1), ("ms", 1e-3):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
+
+
+def print_header(title: str, columns: Sequence[str]) -> None:
+    """Start a Markdown table."""
+    print(f"\n## {title}\n")
+    print_row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,133 @@
+"""Projection by a matrix of independent signs and zeros."""
+
+from typing import Any
+
+from .._core import bounds
+from .._core.parameters import check_real
+from .._core.random import Seed
+from ._operators.achlioptas import Achlioptas
+from ._operators.base import Operator
+from ._random_sketch import RandomSketch
+from ._spikiness import spikiness
+
+
+class AchlioptasSketch(RandomSketch):
+    """Reduce dimension by a matrix of random signs, with additions alone.
+
+    With probability at least ``1 - delta``, every squared distance stays within
+    ``1 ± eps``. That is proved for a density of 1/3 or more. Below, it holds only for
+    rows whose differences are spread over many features: :meth:`fit` then measures
+    their spread, widens `eps_` to match, and warns if "auto" cannot keep `eps`.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default="auto"
+        Size of the sketch. "auto" takes the least that promises `eps`; if that would
+        not reduce the data, they pass through unchanged, with a warning.
+    density : float or "auto", default=1/3
+        Share of non-zero entries, in (0, 1]. 1 gives plain signs, the fastest proved
+        choice. "auto" is ``1 / sqrt(n_features)``, scikit-learn's default.
+    eps : float, default=0.1
+        Largest relative error of a squared distance, in (0, 1).
+    delta : float, default=0.05
+        Accepted chance that some pair exceeds `eps`.
+    n_samples : int, default=None
+        Number of points that the promise covers; by default the rows seen by
+        :meth:`fit`. Set it to cover queries too, or when fitting on one chunk.
+    verify : bool, default=False
+        Measure all training pairs, and draw again, up to 20 times, until `eps` holds;
+        else raise ``ValueError``. Takes time quadratic in the number of rows.
+    random_state : int, RandomState, Generator or None, default=None
+        An integer gives the same map on every machine and in every release.
+    n_jobs : int, default=None
+        Threads for the library's own kernels. Unlike in scikit-learn, None means as
+        many as BLAS may use, so ``threadpool_limits`` and joblib workers cap it.
+
+    Attributes
+    ----------
+    n_components_ : int
+        Size of the sketch.
+    density_ : float
+        The density in use.
+    components_ : LinearOperator of shape (n_components_, n_features_in_)
+        The map. :meth:`get_components` builds it as an array.
+    eps_ : float
+        The distortion that this size promises: 0 if the data pass through, inf if none
+        below 1 holds, NaN for a Dask array of unknown length without `n_samples`.
+    distortion_ : float
+        The largest distortion of a training pair. Only with ``verify=True``.
+    n_features_in_ : int
+        Number of features seen by :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    See Also
+    --------
+    SparseSignSketch : A sparse map that keeps its promise on spiky rows.
+
+    References
+    ----------
+    D. Achlioptas, "Database-friendly random projections", 2001.
+
+    P. Li, T. Hastie and K. Church, "Very sparse random projections", 2006.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sketch import AchlioptasSketch
+    >>> X = np.random.default_rng(0).random((100, 5000))
+    >>> AchlioptasSketch(eps=0.3, random_state=0).fit_transform(X).shape
+    (100, ...)
+    """
+
+    _salt = "achlioptas"
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        density: float | str = 1 / 3,
+        eps: float = 0.1,
+        delta: float = 0.05,
+        n_samples: int | None = None,
+        verify: bool = False,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            n_components,
+            eps=eps,
+            delta=delta,
+            n_samples=n_samples,
+            verify=verify,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.density = density
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_real(self.density, "density", 0, 1, closed="right", also=["auto"])
+
+    def _bound(self) -> tuple[str, int]:
+        return "achlioptas", self.n_features_in_
+
+    def _resolve(self) -> None:
+        automatic = self.density == "auto"
+        self.density_ = self.n_features_in_**-0.5 if automatic else float(self.density)
+
+    def _draw(self, key: int) -> Operator:
+        return Achlioptas(key, self.n_components_, self.n_features_in_, self.density_)
+
+    def _caveat(self, X: Any, n_samples: int) -> tuple[float, str]:
+        if self.density_ >= 1 / 3:
+            return 0.0, ""
+        # A squared length varies by (2 + (1 / density - 3) * spikiness) / k, as it
+        # would under a Gaussian map with fewer components.
+        spikes = spikiness(X)
+        size = self.n_components_ / (1 + (1 / self.density_ - 3) * spikes / 2)
+        return bounds.min_eps("gaussian", n_samples, size, float(self.delta), 0), (
+            f"the rows are too spiky for density={self.density_:.3g}, as some differ "
+            f"in effect in only {1 / max(spikes, 1e-30):.0f} features. Use "
+            "density=1/3, or SparseSignSketch."
+        )

@@ -1,0 +1,118 @@
+"""Matrices of independent signs and zeros."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ... import _kernels
+from ..._core.memory import CHUNK_BYTES, slices
+from ..._core.threads import run_chunks
+from ..._core.validation import require_finite
+from ..._kernels.twins import N_TABLES, pack_signs
+from .chunks import run_kernel
+from .dense import DenseOperator
+
+# Below this density, visiting the non-zero entries beats the tables.
+_LISTED_DENSITY = 1 / 20
+
+
+class Achlioptas(DenseOperator):
+    """Entries +-1 / sqrt(density * n_components) with probability `density`, else 0.
+
+    The matrix is kept as table codes (under 3 bits an entry) or, at low density, as
+    lists of its non-zero entries. Sparse rows draw the entries that they meet, and a
+    matrix too large even for the codes is regenerated in blocks for BLAS.
+    """
+
+    def __init__(
+        self, key: int, n_components: int, n_features: int, density: float
+    ) -> None:
+        super().__init__(key, n_components, n_features)
+        self.threshold = max(1, round(density * 2**31))
+        self.density = self.threshold / 2**31
+        self.scale = (self.density * n_components) ** -0.5
+        self.group = 5 if self.density == 1 else 3
+        self.packed = n_components * n_features / self.group <= self.budget
+        self.listed = self.packed and self.density < _LISTED_DENSITY
+
+    def keeps(self, dtype: np.dtype) -> bool:
+        size = self.n_components * self.n_features * dtype.itemsize
+        return size <= min(self.budget, CHUNK_BYTES)
+
+    def generate(self, features: slice, out: np.ndarray) -> None:
+        np.multiply(self._signs(features), out.dtype.type(self.scale), out=out)
+
+    def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:
+        if self.listed:
+            self._lists(n_jobs)
+        elif not is_sparse and self._uses_tables():
+            self._codes(n_jobs)
+
+    def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        k, is_sparse = self.n_components, sparse.issparse(X)
+        arguments: tuple
+        if self.listed and (is_sparse or _kernels.current() != "numpy"):
+            offsets, targets, covers_all = self._lists(n_jobs)
+            if not covers_all:
+                require_finite(X)
+            cost = (1 + k * self.density) * (3 if is_sparse else 0.1)
+            arguments = (offsets, targets, self.scale)
+            run_kernel("listed_signs", arguments, X, out, n_jobs, cost=cost)
+        elif is_sparse:
+            arguments = (self.key, self.threshold, self.scale)
+            run_kernel("sparse_times_random", arguments, X, out, n_jobs, cost=k / 10)
+        elif self._uses_tables():
+            arguments = (self._codes(n_jobs), self.group, self.scale)
+            cost = 0.1 + k / 100 / self.group
+            run_kernel("table_product", arguments, X, out, n_jobs, cost=cost)
+        else:
+            super().fill(X, out, n_jobs)
+
+    def _uses_tables(self) -> bool:
+        return self.packed and _kernels.current() != "numpy"
+
+    def _signs(self, features: slice) -> np.ndarray:
+        numbers = np.arange(features.start, features.stop, dtype=np.int64)
+        signs = np.empty((len(numbers), self.n_components), np.int8)
+        _kernels.active().signs(numbers, signs, self.key, self.threshold)
+        return signs
+
+    def _codes(self, n_jobs: int | None) -> np.ndarray:
+        def build() -> np.ndarray:
+            k, d, width = self.n_components, self.n_features, N_TABLES * self.group
+            codes = np.empty((-(-d // width), k, N_TABLES), np.uint8)
+
+            def work(runs: slice) -> None:
+                features = slice(runs.start * width, min(runs.stop * width, d))
+                codes[runs] = pack_signs(self._signs(features), self.group)
+
+            run_chunks(work, slices(len(codes), CHUNK_BYTES / 4 / k / width), n_jobs)
+            return codes
+
+        return self.cached("codes", build)
+
+    def _lists(self, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return the offsets and targets, and whether every feature has a target."""
+
+        def build() -> tuple[np.ndarray, np.ndarray, bool]:
+            k = self.n_components
+            parts = slices(self.n_features, CHUNK_BYTES / 4 / k)
+            counts = np.zeros(self.n_features + 1, np.int64)
+            targets = {}
+
+            def work(part: slice) -> None:
+                signs = self._signs(part).ravel()
+                places = np.flatnonzero(signs != 0)
+                features, components = np.divmod(places, k)
+                found = np.bincount(features, minlength=part.stop - part.start)
+                counts[1:][part] = found
+                targets[part.start] = (2 * components + (signs[places] < 0)).astype(
+                    np.uint32
+                )
+
+            run_chunks(work, parts, n_jobs)
+            joined = np.concatenate([targets[part.start] for part in parts])
+            return np.cumsum(counts), joined, bool(counts[1:].all())
+
+        return self.cached("lists", build)

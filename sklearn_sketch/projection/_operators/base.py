@@ -1,0 +1,152 @@
+"""What every linear map offers to its estimator."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..._core.memory import CHUNK_BYTES, require_memory, slices
+from ..._core.validation import float_dtype, require_finite
+
+
+class Operator(ABC):
+    """A (n_components, n_features) matrix that need not exist as an array.
+
+    Whatever it builds from its key is cached, and left behind by pickling, so it
+    travels to a Dask worker as a few numbers.
+    """
+
+    gram_scale: float | None = None
+    """c, where the matrix times its transpose is c times the identity."""
+
+    def __init__(self, n_components: int, n_features: int) -> None:
+        self.n_components = n_components
+        self.n_features = n_features
+        self._cache: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    @abstractmethod
+    def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        """Write the projections of X to `out`; refuse NaN and infinity."""
+
+    @abstractmethod
+    def adjoint(self, Y: np.ndarray) -> np.ndarray:
+        """Return ``Y @ matrix`` for a few float64 rows."""
+
+    def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:  # noqa: B027
+        """Build now what projecting such rows will need."""
+
+    def project(self, X: Any, n_jobs: int | None = None) -> Any:
+        """Project a numeric array or a checked CSR matrix."""
+        shape, dtype = (X.shape[0], self.n_components), float_dtype(X)
+        require_memory(
+            shape[0] * shape[1] * dtype.itemsize,
+            "The sketch of X",
+            "Use fewer components, or stream the rows with transform_batches.",
+        )
+        out = np.empty(shape, dtype)
+        self.fill(X, out, n_jobs)
+        return out
+
+    def components(self, dtype: np.dtype) -> Any:
+        """Return the matrix if it is kept, else a `LinearOperator`."""
+
+        def forward(columns: Any) -> np.ndarray:
+            rows = (
+                columns.T.tocsr() if sparse.issparse(columns) else np.asarray(columns).T
+            )
+            return self.project(rows).T
+
+        def backward(columns: Any) -> np.ndarray:
+            rows = (
+                columns.T.toarray()
+                if sparse.issparse(columns)
+                else np.asarray(columns).T
+            )
+            return self._map_rows(self.adjoint, rows, float_dtype(rows)).T
+
+        return LinearOperator(
+            (self.n_components, self.n_features),
+            matvec=lambda x: forward(x.reshape(-1, 1)),
+            rmatvec=lambda y: backward(y.reshape(-1, 1)),
+            matmat=forward,
+            rmatmat=backward,
+            dtype=dtype,
+        )
+
+    def toarray(self, dtype: np.dtype) -> np.ndarray:
+        """Build the matrix."""
+        identity = sparse.identity(self.n_components, format="csr")
+        return self._map_rows(self.adjoint, identity, dtype)
+
+    def least_norm(self, Y: Any) -> np.ndarray:
+        """Return the shortest rows whose projections are, or are closest to, Y."""
+        require_finite(Y)
+        require_memory(
+            8 * max(Y.shape[0], 4) * self.n_features,
+            f"{Y.shape[0]} restored rows of {self.n_features} features",
+            "Restore fewer rows at a time, or keep working on the sketches.",
+        )
+
+        def solve(rows: np.ndarray) -> np.ndarray:
+            if self.gram_scale:
+                return self.adjoint(rows / self.gram_scale)
+            if self.n_components > self.n_features:
+                return rows @ self.cached("pseudo-inverse", self._pseudo_inverse).T
+            inverse = self.cached("gram", self._inverse_gram)
+            # The Gram matrix squares the condition number; one refinement repairs that.
+            restored = self.adjoint(rows @ inverse)
+            if 2 * self.n_components > self.n_features:
+                residual = np.empty_like(rows)
+                self.fill(restored, residual, None)
+                restored += self.adjoint((rows - residual) @ inverse)
+            return restored
+
+        return self._map_rows(solve, Y, float_dtype(Y))
+
+    def cached(self, name: Hashable, build: Callable[[], Any]) -> Any:
+        """Return what `build` gives, calling it once however many threads ask."""
+        if name not in self._cache:
+            with self._lock:
+                if name not in self._cache:
+                    self._cache[name] = build()
+        return self._cache[name]
+
+    def _map_rows(
+        self, function: Callable[[np.ndarray], np.ndarray], Y: Any, dtype: np.dtype
+    ) -> np.ndarray:
+        out = np.empty((Y.shape[0], self.n_features), dtype)
+        for part in self._wide_chunks(len(out)):
+            rows = Y[part].toarray() if sparse.issparse(Y) else Y[part]
+            out[part] = function(np.ascontiguousarray(rows, np.float64))
+        return out
+
+    def _wide_chunks(self, n_rows: int) -> list[slice]:
+        return slices(n_rows, CHUNK_BYTES / max(self.n_features, self.n_components))
+
+    def _pseudo_inverse(self) -> np.ndarray:
+        size = 32 * self.n_components * self.n_features
+        require_memory(size, "The pseudo-inverse", "Use fewer components.")
+        return linalg.pinv(self.toarray(np.dtype(np.float64)))
+
+    def _inverse_gram(self) -> np.ndarray:
+        k = self.n_components
+        require_memory(32 * k * k, "inverse_transform", "Use fewer components.")
+        gram = np.empty((k, k))
+        for part in self._wide_chunks(k):
+            rows = self.adjoint(np.eye(part.stop - part.start, k, part.start))
+            self.fill(rows, gram[part], None)
+        factor, failed = linalg.lapack.dpotrf(gram)
+        if failed or linalg.lapack.dpocon(factor, linalg.norm(gram, 1))[0] < 1e-12:
+            return linalg.pinvh(gram, rtol=1e-13)
+        return linalg.cho_solve((factor, False), np.eye(k))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_cache", "_lock")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _cache={}, _lock=threading.RLock())

@@ -1,0 +1,106 @@
+"""Matrices of normal entries: as drawn, with unit rows, or with orthonormal rows."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ... import _kernels
+from ..._core.memory import CHUNK_BYTES, require_memory, slices
+from ..._core.random import normal
+from ..._core.validation import require_finite_result
+from .chunks import run_kernel
+from .dense import DenseOperator
+
+
+class Gaussian(DenseOperator):
+    """Independent N(0, 1 / n_components) entries."""
+
+    def generate(self, features: slice, out: np.ndarray) -> None:
+        numbers = np.arange(features.start, features.stop, dtype=np.int64)
+        _kernels.active().normal(numbers, out, self.key, self.n_components**-0.5)
+
+    def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:
+        if self.keeps(dtype):
+            self.matrix(dtype, n_jobs)
+
+    def components(self, dtype: np.dtype) -> Any:
+        return self.matrix(dtype).T if self.keeps(dtype) else super().components(dtype)
+
+    def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        if not sparse.issparse(X):
+            super().fill(X, out, n_jobs)
+        elif self.keeps(out.dtype):
+            matrix = self.matrix(out.dtype, n_jobs)
+            cost = self.n_components / 10
+            run_kernel("sparse_times_dense", (matrix,), X, out, n_jobs, cost=cost)
+        else:
+            self.fill_regenerating(X, out, n_jobs)
+
+    def fill_regenerating(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        """Project sparse rows, drawing only the entries that they meet."""
+        k = self.n_components
+        run_kernel(
+            "sparse_times_random", (self.key, 0, k**-0.5), X, out, n_jobs, cost=k
+        )
+
+
+class UnitGaussian(Gaussian):
+    """Each component scaled to length sqrt(n_features / n_components)."""
+
+    def generate(self, features: slice, out: np.ndarray) -> None:
+        super().generate(features, out)
+        out *= self._stretch()
+
+    def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:
+        self._stretch()
+        super().prepare(dtype, is_sparse, n_jobs)
+
+    def block(self, features: slice, dtype: np.dtype, n_jobs: int | None) -> np.ndarray:
+        self._stretch()  # here, since the threads could not take the lock that we hold
+        return super().block(features, dtype, n_jobs)
+
+    def fill_regenerating(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        super().fill_regenerating(X, out, n_jobs)
+        with np.errstate(over="ignore"):
+            out *= self._stretch()
+        require_finite_result(np.array([out.min(), out.max()]), X)
+
+    def _stretch(self) -> np.ndarray:
+        def build() -> np.ndarray:
+            squares = np.zeros(self.n_components)
+            for part in slices(self.n_features, CHUNK_BYTES / 8 / self.n_components):
+                entries = normal(
+                    self.key, np.arange(part.start, part.stop), len(squares)
+                )
+                squares += np.einsum("ij,ij->j", entries, entries)
+            return np.sqrt(self.n_features / squares)
+
+        return self.cached("stretch", build)
+
+
+class OrthogonalGaussian(Gaussian):
+    """A uniformly random subspace; with more outputs than inputs, an isometry."""
+
+    def __init__(self, key: int, n_components: int, n_features: int) -> None:
+        super().__init__(key, n_components, n_features)
+        if n_components <= n_features:
+            self.gram_scale = n_features / n_components
+
+    def keeps(self, dtype: np.dtype) -> bool:
+        return True  # Every entry depends on all the others.
+
+    def block(self, features: slice, dtype: np.dtype, n_jobs: int | None) -> np.ndarray:
+        k, d = self.n_components, self.n_features
+        require_memory(
+            24 * k * d,
+            f"basis='orthogonal' with {k} components and {d} features",
+            "Use basis='iid', which regenerates its matrix, or HadamardSketch.",
+        )
+        entries = normal(self.key, d, k)
+        q, r = linalg.qr(
+            entries if k <= d else entries.T, mode="economic", overwrite_a=True
+        )
+        # With a positive diagonal the factor is unique, and uniformly distributed.
+        q *= np.copysign(np.sqrt(max(1, d / k)), np.diag(r))
+        return np.ascontiguousarray((q if k <= d else q.T)[features], dtype)

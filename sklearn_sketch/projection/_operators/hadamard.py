@@ -1,0 +1,97 @@
+"""The subsampled randomised Hadamard transform, in cache-sized blocks."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.memory import require_memory
+from ..._core.random import permutation, subkey
+from ..._kernels.streams import words
+from ..._kernels.walsh import unpack_signs, walsh_hadamard
+from .base import Operator
+from .chunks import run_kernel
+
+# Both numbers are part of the operator. Smaller blocks would spread a spike over too
+# few coordinates, and would let the error of summing blocks rival that of sampling.
+_MIN_BLOCK = 2048
+_BLOCK_PER_COMPONENT = 4
+
+_INTEGERS = (np.dtype(np.uint8), np.dtype(np.uint16))
+
+
+def next_power_of_two(n: int) -> int:
+    """Return the least power of two that is at least `n`."""
+    return 1 << (n - 1).bit_length()
+
+
+class Hadamard(Operator):
+    """Rounds of random signs and Walsh-Hadamard transforms, then a sample.
+
+    The row is padded to whole blocks. All rounds but the last act on each block alone.
+    The last acts on the whole row, and is sampled within its first block of outputs.
+    Those are the transform of the sum of the blocks, so only that is computed. A
+    single round leaves spikes unspread, to collide in that sum, so it has one block.
+    """
+
+    def __init__(
+        self, key: int, n_components: int, n_features: int, n_rounds: int
+    ) -> None:
+        super().__init__(n_components, n_features)
+        self.key, self.n_rounds = key, n_rounds
+        self.block = next_power_of_two(max(n_features, n_components))
+        if n_rounds > 1:
+            enough = next_power_of_two(_BLOCK_PER_COMPONENT * n_components)
+            self.block = min(self.block, max(_MIN_BLOCK, enough))
+        self.n_blocks = -(-n_features // self.block)
+        if n_features % self.block == 0:
+            self.gram_scale = n_features / n_components
+
+    def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:
+        self._draws()
+
+    def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        per_block = self.block * max(1, self.n_rounds - 1) / 6
+        cost, row_cost = 0.0, per_block * (self.n_blocks + 1)
+        if sparse.issparse(X):
+            cost = self.n_blocks
+        run_kernel(
+            "hadamard",
+            (*self._draws(), self.block),
+            X,
+            out,
+            n_jobs,
+            cost=cost,
+            row_cost=row_cost,
+            tiled=False,
+            readable=_INTEGERS,
+        )
+
+    def adjoint(self, Y: np.ndarray) -> np.ndarray:
+        bits, picks = self._draws()
+        rounds = unpack_signs(bits, self.n_blocks, self.block)
+        total = np.zeros((len(Y), 1, self.block))
+        total[:, 0, picks] = Y * np.sqrt(self.block / self.n_components)
+        work = walsh_hadamard(total) * rounds[-1]
+        for flips in rounds[-2::-1]:
+            work = walsh_hadamard(work) * flips
+        return work.reshape(len(Y), -1)[:, : self.n_features]
+
+    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each round's sign bits, and the sampled coordinates."""
+
+        def build() -> tuple[np.ndarray, np.ndarray]:
+            n_words = -(-self.n_blocks * self.block // 64)
+            require_memory(
+                32 * self.block + 8 * n_words * (self.n_rounds + 4),
+                f"A Hadamard transform of {self.n_features} features to "
+                f"{self.n_components} components",
+                "Use SparseSignSketch, which stores nothing.",
+            )
+            bits = np.empty((self.n_rounds, n_words), np.uint64)
+            for index, row in enumerate(bits):
+                row[:] = words(subkey(self.key, "signs", index), np.arange(n_words))
+            order = permutation(subkey(self.key, "picks"), self.block)
+            return bits, np.sort(order[: self.n_components])
+
+        return self.cached("draws", build)

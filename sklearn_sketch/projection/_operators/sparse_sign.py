@@ -1,0 +1,66 @@
+"""The sparse sign map, whose matrix is a hash function."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.memory import CHUNK_BYTES, slices
+from ..._core.sparse import sparse_rows
+from ..._core.threads import run_chunks
+from ..._core.validation import float_dtype, require_finite_result
+from ..._kernels.twins import hashed_matrix, used_features
+from .base import Operator
+from .chunks import run_kernel, sparse_chunks
+
+
+class SparseSign(Operator):
+    """Each feature goes to one component in each of `n_bands` bands, with a sign."""
+
+    def __init__(
+        self,
+        key: int,
+        n_components: int,
+        n_features: int,
+        n_bands: int,
+        dense_output: bool,
+    ) -> None:
+        super().__init__(n_components, n_features)
+        self.key, self.n_bands, self.dense_output = key, n_bands, dense_output
+
+    def project(self, X: Any, n_jobs: int | None = None) -> Any:
+        if self.dense_output or not sparse.issparse(X):
+            return super().project(X, n_jobs)
+        dtype, results = float_dtype(X), {}
+
+        def work(rows: slice) -> None:
+            features, used = used_features(sparse_rows(X, rows, dtype))
+            results[rows.start] = result = used @ self._matrix(features, dtype)
+            require_finite_result(result.data, X, rows)
+            result.sort_indices()
+
+        chunks = sparse_chunks(X, 8 * self.n_bands / CHUNK_BYTES, 8 / CHUNK_BYTES)
+        run_chunks(work, chunks, n_jobs)
+        joined = sparse.vstack([results[rows.start] for rows in chunks], format="csr")
+        # From its arrays, csr_matrix takes 32-bit indices where they will do; many of
+        # scikit-learn's estimators accept no others.
+        arrays = (joined.data, joined.indices, joined.indptr)
+        return type(X)(sparse.csr_matrix(arrays, shape=joined.shape))
+
+    def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
+        cost = (2 + self.n_bands) * (0.4 if sparse.issparse(X) else 0.03)
+        run_kernel("hashed_signs", (self.key, self.n_bands), X, out, n_jobs, cost=cost)
+
+    def adjoint(self, Y: np.ndarray) -> np.ndarray:
+        out = np.empty((len(Y), self.n_features))
+        for part in slices(self.n_features, CHUNK_BYTES / 8 / self.n_bands):
+            matrix = self._matrix(np.arange(part.start, part.stop), Y.dtype)
+            out[:, part] = Y @ matrix.T
+        return out
+
+    def _matrix(self, features: np.ndarray, dtype: np.dtype) -> sparse.csr_array:
+        matrix = hashed_matrix(
+            features, self.key, self.n_components, self.n_bands, dtype
+        )
+        matrix.data *= self.n_bands**-0.5
+        return matrix

@@ -1,0 +1,88 @@
+"""scikit-learn's own checks, and the library's contract, over the projections."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.compose import ColumnTransformer
+from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils import estimator_checks
+
+from sklearn_sketch import HadamardSketch, SparseSignSketch
+
+from .projection.cases import CLASSES, VARIANTS, each_class, sized
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.DataDimensionalityWarning"
+)
+
+ESTIMATORS = [
+    *(cls() for cls in CLASSES),
+    *(sized(variant, 2) for variant in VARIANTS),
+    SparseSignSketch(2, dense_output=False),
+]
+
+
+@estimator_checks.parametrize_with_checks(ESTIMATORS)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@each_class
+@pytest.mark.parametrize("n_components", ["auto", 2])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_output_transform_pandas",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+def test_names_and_frames(cls, n_components, check):
+    getattr(estimator_checks, check)(cls.__name__, cls(n_components))
+
+
+def test_grid_search_over_the_sketch_in_two_processes():
+    X, y = load_digits(return_X_y=True)
+    pipeline = Pipeline(
+        [("sketch", HadamardSketch()), ("knn", KNeighborsClassifier(1))]
+    )
+    grid = {
+        "sketch": [cls(random_state=0) for cls in CLASSES],
+        "sketch__n_components": [2, 40],
+    }
+    search = GridSearchCV(pipeline, grid, cv=2, n_jobs=2, error_score="raise").fit(X, y)
+    small, large = search.cv_results_["mean_test_score"].reshape(4, 2).T
+    assert (large > 0.85).all() and (small < 0.6).all()
+
+
+@each_class
+def test_column_transformer(cls):
+    frame = pd.DataFrame(np.eye(6), columns=list("abcdef"), index=list("uvwxyz"))
+    sketch = cls(2, random_state=0)
+    columns = ColumnTransformer([("s", sketch, list("abcde"))], remainder="passthrough")
+    result = columns.set_output(transform="pandas").fit_transform(frame)
+    prefix = f"s__{cls.__name__.lower()}"
+    assert list(result) == [f"{prefix}0", f"{prefix}1", "remainder__f"]
+    assert list(result.index) == list("uvwxyz")
+    np.testing.assert_allclose(result.iloc[:, :2], sketch.fit_transform(np.eye(6, 5)))
+
+
+@each_class
+def test_a_pickle_is_small_and_ignores_later_parameters(cls):
+    X = np.random.default_rng(0).normal(size=(5, 3000))
+    sketch = cls(100).fit(X)
+    expected = sketch.transform(X)
+    stored = pickle.dumps(sketch.set_params(n_components=3, eps=0.9, random_state=1))
+    assert len(stored) < 1000
+    np.testing.assert_array_equal(pickle.loads(stored).transform(X), expected)
