@@ -1,0 +1,42 @@
+"""Matplotlib, imported only when something is drawn."""
+
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import InvalidParameterError
+
+
+def pyplot() -> Any:
+    """Import pyplot, or say how to get it."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "sklearn_sketch.plot needs matplotlib. Install it with "
+            "`pip install matplotlib`, or install this package with its `plot` extra."
+        ) from error
+    return plt
+
+
+def get_axes(ax: Any, width_ratios: tuple[float, ...]) -> list[Any]:
+    """Return an Axes for each panel of a display, side by side.
+
+    `ax` is None for a new figure, one Axes for the main panel alone, or one for each
+    panel.
+    """
+    plt, n_panels = pyplot(), len(width_ratios)
+    if ax is None:
+        _, ax = plt.subplots(
+            ncols=n_panels,
+            width_ratios=width_ratios,
+            figsize=(6.4 if n_panels == 1 else 10, 4),
+            layout="constrained",
+        )
+    axes = list(np.ravel(ax))
+    if len(axes) not in (1, n_panels) or not all(isinstance(a, plt.Axes) for a in axes):
+        raise InvalidParameterError(
+            f"ax must be None, one matplotlib Axes, or one for each of the {n_panels} "
+            f"panels; got {ax!r}."
+        )
+    return axes
