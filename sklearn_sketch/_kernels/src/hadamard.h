@@ -3,15 +3,26 @@
  * A block of the row stays in cache through its rounds and is added, with the last
  * round's signs, to a total. One more transform of the total gives the outputs.
  */
-#define WORD_BITS (8 * REAL_BYTES)
+/* Vectors that a pass holds at once: half of the registers. */
+#define RADIX (VECTOR_BYTES == 64 ? 16 : 8)
+/* What is fetched any earlier leaves the cache again before it is used. */
+#define LOOKAHEAD_BYTES 32768
 
-/* Negate the lanes whose bits are set, from bit `position` of `signs` on. */
-INLINE vec TYPED(flip)(vec v, const uint64_t *signs, size_t position) {
-#define LANE_BIT(h, i) (real_bits)1 << i
-    real_bits bits;
-    memcpy(&bits, (const char *)signs + position / WORD_BITS * REAL_BYTES, sizeof bits);
-    bit_vec lanes = (bit_vec){EACH_LANE(LANE_BIT, 0)} << (real_bits)(position % WORD_BITS);
-    return (vec)((bit_vec)v ^ (bit_vec)((bits & lanes) != 0) << (WORD_BITS - 1));
+/* Negate the lanes whose bits are set in `signs`, from bit `position + offset` on.
+ * Where the offset is whole words, the shifts are the same for all offsets. */
+INLINE vec TYPED(flip)(vec v, const uint64_t *signs, size_t position, size_t offset) {
+#define SIGN_BIT(h, i) (real_bits)1 << (8 * REAL_BYTES - 1)
+#define LANE_BIT(h, i) ((real_bits)1 << i) * (real_bits)0x100000001u
+#define DISTANCE(h, i) (real_bits)(31 - i) * (real_bits)0x100000001u
+    typedef uint32_t halves __attribute__((vector_size(VECTOR_BYTES)));
+    uint32_t bits, shift = position % 32 + offset % 32;
+    memcpy(&bits, (const char *)signs + 4 * (position / 32 + offset / 32 + shift / 32), 4);
+#if VECTOR_BYTES == 16 /* SSE2 cannot shift each lane by its own distance. */
+    halves top = (halves)((bits & (halves)(bit_vec){EACH_LANE(LANE_BIT, 0)} << shift % 32) != 0);
+#else
+    halves top = bits << ((halves)(bit_vec){EACH_LANE(DISTANCE, 0)} - shift % 32);
+#endif
+    return (vec)((halves)v ^ (top & (halves)(bit_vec){EACH_LANE(SIGN_BIT, 0)}));
 }
 
 /* The stages whose pairs lie within one vector. */
@@ -32,30 +43,32 @@ INLINE void TYPED(mix_vectors)(vec *v, const int radix) {
         }
 }
 
-/* The input that comes next. The passes fetch it a little at a time as they compute. */
+/* The input that comes next. A pass fetches half a block of it as it computes. */
 typedef struct {
     const char *next, *end;
 } TYPED(lookahead);
 
 INLINE void TYPED(fetch)(TYPED(lookahead) *ahead, const int n_lines) {
     if (ahead->end - ahead->next < 64 * n_lines) return;
-    UNROLL for (int i = 0; i < n_lines; i++) __builtin_prefetch(ahead->next + 64 * i, 0, 2);
+    UNROLL for (int i = 0; i < n_lines; i++) __builtin_prefetch(ahead->next + 64 * i);
     ahead->next += 64 * n_lines;
 }
 
-/* Signs (if any), then the stages within runs of 8 vectors. */
+/* Signs (if any), then the stages within runs of RADIX vectors. */
 INLINE void TYPED(first_pass)(vec *work, const real *source, size_t n, const uint64_t *signs,
                               size_t position, TYPED(lookahead) *ahead) {
-    for (size_t at = 0; at < n; at += 8) {
-        vec v[8];
-        UNROLL for (int i = 0; i < 8; i++) {
+    for (size_t at = 0; at < n; at += RADIX) {
+        /* The mask changes nothing, but shows the compiler that the shifts are constant. */
+        size_t start = (position + at * LANES) & -(size_t)(RADIX * LANES);
+        vec v[RADIX];
+        UNROLL for (int i = 0; i < RADIX; i++) {
             v[i] = AT(source + (at + i) * LANES);
-            if (signs) v[i] = TYPED(flip)(v[i], signs, (position / LANES + at) / 8 * 8 * LANES + i * LANES);
+            if (signs) v[i] = TYPED(flip)(v[i], signs, start, i * LANES);
             v[i] = TYPED(mix_lanes)(v[i]);
         }
-        TYPED(mix_vectors)(v, 8);
-        UNROLL for (int i = 0; i < 8; i++) work[at + i] = v[i];
-        TYPED(fetch)(ahead, VECTOR_BYTES / 16);
+        TYPED(mix_vectors)(v, RADIX);
+        UNROLL for (int i = 0; i < RADIX; i++) work[at + i] = v[i];
+        TYPED(fetch)(ahead, RADIX * VECTOR_BYTES / 128);
     }
 }
 
@@ -66,17 +79,17 @@ INLINE void TYPED(strided_pass)(vec *work, size_t n, size_t stride, const int ra
                                 TYPED(lookahead) *ahead) {
     for (size_t start = 0; start < n; start += radix * stride)
         for (size_t at = start; at < start + stride; at++) {
-            vec v[8];
+            vec v[RADIX];
             UNROLL for (int i = 0; i < radix; i++) v[i] = work[at + i * stride];
             TYPED(mix_vectors)(v, radix);
             UNROLL for (int i = 0; i < radix; i++) {
-                size_t to = at + i * stride;
+                size_t to = at + i * stride, step = stride / RADIX * (RADIX * LANES);
                 if (total)
-                    total[to] += TYPED(flip)(v[i], signs, position + to * LANES);
+                    total[to] += TYPED(flip)(v[i], signs, position + at * LANES, i * step);
                 else
                     work[to] = v[i];
             }
-            TYPED(fetch)(ahead, (VECTOR_BYTES * radix + 255) / 256);
+            TYPED(fetch)(ahead, (radix * VECTOR_BYTES + 127) / 128);
         }
 }
 
@@ -89,8 +102,8 @@ INLINE real TYPED(flip_one)(real value, const uint64_t *signs, size_t position) 
 static void TYPED(round)(real *work, const real *source, size_t block, const uint64_t *before,
                          real *total, const uint64_t *after, size_t position,
                          TYPED(lookahead) *shared) {
-    size_t n = block / LANES, stride = 8;
-    if (n < 16) {
+    size_t n = block / LANES, stride = RADIX;
+    if (n < 2 * RADIX) {
         for (size_t i = 0; i < block; i++)
             work[i] = before ? TYPED(flip_one)(source[i], before, position + i) : source[i];
         for (size_t h = 1; h < block; h *= 2)
@@ -111,14 +124,17 @@ static void TYPED(round)(real *work, const real *source, size_t block, const uin
         TYPED(first_pass)(w, source, n, before, position, &ahead);
     else
         TYPED(first_pass)(w, source, n, NULL, 0, &ahead);
-    for (; n > 8 * stride; stride *= 8)
-        TYPED(strided_pass)(w, n, stride, 8, NULL, NULL, 0, &ahead);
+    for (; n > RADIX * stride; stride *= RADIX)
+        TYPED(strided_pass)(w, n, stride, RADIX, NULL, NULL, 0, &ahead);
 #define LAST_PASS(radix)                                                                 \
     if (n == radix * stride && total)                                                    \
         TYPED(strided_pass)(w, n, stride, radix, (vec *)total, after, position, &ahead); \
     else if (n == radix * stride)                                                        \
         TYPED(strided_pass)(w, n, stride, radix, NULL, NULL, 0, &ahead);
     LAST_PASS(2) LAST_PASS(4) LAST_PASS(8)
+#if RADIX == 16
+    LAST_PASS(16)
+#endif
     *shared = ahead;
 }
 
@@ -158,7 +174,6 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
     real *total = work + block;
     real unit = 1 / sqrt(block), scale = (n_rounds > 1 ? unit : 1) / sqrt(k);
     TYPED(lookahead) ahead = {c->values, c->values};
-    if (!c->indptr) ahead.end += c->n_rows * d * size;
 
     for (size_t row = 0; row < c->n_rows; row++) {
         memset(total, 0, block * sizeof(real));
@@ -171,7 +186,9 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
                 size_t n = MIN(block, d - first);
                 const char *x = (const char *)c->values + (row * d + first) * size;
                 source = TYPED(read_block)(work, x, c->type, n, block);
+                size_t left = ((c->n_rows - row) * d - first - n) * size;
                 if (ahead.next < x + n * size) ahead.next = x + n * size;
+                ahead.end = x + n * size + MIN(left, LOOKAHEAD_BYTES);
             }
             for (size_t r = 0; r + 2 < n_rounds; r++, source = work) {
                 TYPED(round)(work, source, block, signs + r * n_words, NULL, NULL, first, &ahead);

@@ -4,8 +4,9 @@
  * inner loops never touch a sign, and the two sums are subtracted at the end. Sparse
  * rows are summed one at a time; dense rows a tile at a time, one row to a lane.
  */
-#define FEATURE_RUN 256
-#define BAND_RUN 4
+#define BAND_RUN 8       /* bands whose sums share the first-level cache */
+#define FEATURE_RUN 1024 /* features that are added before those sums give way */
+#define DRAW_RUN 128     /* features whose targets are drawn at once */
 
 INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t row,
                               real scale) {
@@ -19,77 +20,89 @@ INLINE void TYPED(finish_tile)(vec *sums, const chunk *c, size_t row, real scale
     TYPED(store_tile)(sums, c, row, scale);
 }
 
+typedef struct {
+    uint64_t key;
+    size_t n_bands;
+    uint32_t *edges; /* the first target of each band, and one beyond the last */
+    uint32_t low[FEATURE_RUN + 16], high[FEATURE_RUN + 16]; /* the features' words */
+} TYPED(hashing);
+
 /* Add `n` values to their targets in `n_run` bands. `tiled` says that they are vectors. */
 INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict values, size_t n,
-                                 const uint32_t *low, const uint32_t *high,
-                                 const uint32_t *edges, size_t band, const int n_run,
+                                 const TYPED(hashing) *h, size_t band, const int n_run,
                                  const int tiled) {
-    uint32_t draws[BAND_RUN][FEATURE_RUN] __attribute__((aligned(64)));
-    UNROLL for (int t = 0; t < n_run; t++) {
-        uint32_t size = edges[band + t + 1] - edges[band + t];
-        /* Whole vectors of draws cost less than a scalar remainder. */
-        for (size_t j = 0; j < (n + 15) / 16 * 16; j++)
-            draws[t][j] = band_draw(low[j], high[j], band + t, size);
-    }
-    size_t start[BAND_RUN];
-    UNROLL for (int t = 0; t < n_run; t++) start[t] = edges[band + t];
-    for (size_t j = 0; j < n; j++)
-        UNROLL for (int t = 0; t < n_run; t++) {
-            if (tiled)
-                ((vec *)sums + start[t])[draws[t][j]] += ((const vec *)values)[j];
-            else
-                ((real *)sums + start[t])[draws[t][j]] += ((const real *)values)[j];
+    uint32_t draws[BAND_RUN][DRAW_RUN] __attribute__((aligned(64)));
+    for (size_t first = 0; first < n; first += DRAW_RUN) {
+        size_t count = MIN(DRAW_RUN, n - first);
+        for (int t = 0; t < n_run; t++) {
+            uint32_t start = h->edges[band + t], size = h->edges[band + t + 1] - start;
+            /* Whole vectors of draws cost less than a scalar remainder. */
+            for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
+                draws[t][j] = start + band_draw(h->low[first + j], h->high[first + j],
+                                                band + t, size);
         }
+        /* Bands do not overlap, so every load may go before the stores. */
+#define ADD_TO_TARGETS(type)                                    \
+    for (size_t j = 0; j < count; j++) {                        \
+        type *at[BAND_RUN], sum[BAND_RUN];                      \
+        UNROLL for (int t = 0; t < n_run; t++) {                \
+            at[t] = (type *)sums + draws[t][j];                 \
+            sum[t] = *at[t] + ((const type *)values)[first + j]; \
+        }                                                       \
+        UNROLL for (int t = 0; t < n_run; t++) *at[t] = sum[t]; \
+    }
+        if (tiled) ADD_TO_TARGETS(vec) else ADD_TO_TARGETS(real)
+    }
 }
 
-/* Add the values of `n` features, listed in `indices` or running from `first`. */
+/* Add the values of `n` features: those in `indices`, or else those from `first` on. */
 INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n,
-                                  const int64_t *indices, size_t first, uint64_t key,
-                                  const uint32_t *edges, size_t n_bands, const int tiled) {
-    uint32_t low[FEATURE_RUN + 16], high[FEATURE_RUN + 16];
+                                  const int64_t *indices, size_t first, TYPED(hashing) *h,
+                                  const int tiled) {
+    uint64_t key = h->key;
     for (size_t j = 0; j < n; j++) {
-        uint64_t bits = word(key, tiled ? first + j : (size_t)indices[j]);
-        low[j] = bits;
-        high[j] = bits >> 32;
+        uint64_t bits = word(key, indices ? (size_t)indices[j] : first + j);
+        h->low[j] = bits;
+        h->high[j] = bits >> 32;
     }
-    for (size_t j = 0; j < 16; j++) low[n + j] = high[n + j] = 0;
+    for (size_t j = 0; j < 16; j++) h->low[n + j] = h->high[n + j] = 0;
     size_t band = 0;
-    for (; band + BAND_RUN <= n_bands; band += BAND_RUN)
-        TYPED(scatter_bands)(sums, values, n, low, high, edges, band, BAND_RUN, tiled);
-    for (; band < n_bands; band++)
-        TYPED(scatter_bands)(sums, values, n, low, high, edges, band, 1, tiled);
+    UNROLL for (int halvings = 0; halvings <= 3; halvings++)
+        for (; band + (BAND_RUN >> halvings) <= h->n_bands; band += BAND_RUN >> halvings)
+            TYPED(scatter_bands)(sums, values, n, h, band, BAND_RUN >> halvings, tiled);
 }
 
 static status TYPED(hashed_signs)(const chunk *c, uint64_t key, size_t n_bands) {
-    size_t d = c->n_features, k = c->n_components, n_sums = 2 * k * (c->indptr ? 1 : LANES);
+    size_t d = c->n_features, k = c->n_components, row = 0;
+    size_t n_sums = 2 * k * (c->indptr ? 1 : LANES);
     real scale = 1 / sqrt(n_bands);
-    real *sums = TYPED(scratch)(n_sums + n_bands + 1);
-    if (!sums) return NO_MEMORY;
-    uint32_t *edges = (uint32_t *)(sums + n_sums);
+    vec *tile = TYPED(scratch)(FEATURE_RUN * LANES + n_sums + n_bands + 1);
+    if (!tile) return NO_MEMORY;
+    real *sums = (real *)(tile + FEATURE_RUN);
+    TYPED(hashing) h = {.key = key, .n_bands = n_bands, .edges = (uint32_t *)(sums + n_sums)};
     for (size_t band = 0; band <= n_bands; band++)
-        edges[band] = 2 * ((uint64_t)band * k / n_bands);
+        h.edges[band] = 2 * ((uint64_t)band * k / n_bands);
 
-    for (size_t row = 0; row < c->n_rows; row += c->indptr ? 1 : LANES) {
+    /* A tile costs as much as two single rows. */
+    for (; !c->indptr && row + 1 < c->n_rows; row += LANES) {
         memset(sums, 0, n_sums * sizeof(real));
-        if (c->indptr) {
-            int64_t end = c->indptr[row + 1];
-            for (int64_t p = c->indptr[row]; p < end; p += FEATURE_RUN)
-                TYPED(scatter_hashed)(sums, (const real *)c->values + p,
-                                      MIN(FEATURE_RUN, end - p), c->indices + p, 0, key, edges,
-                                      n_bands, 0);
-            TYPED(finish_row)(sums, c, row, scale);
-            continue;
-        }
         for (size_t first = 0; first < d; first += FEATURE_RUN) {
-            vec tile[FEATURE_RUN];
-            TYPED(load_tile)(tile, c, row, first, FEATURE_RUN);
-            TYPED(prefetch_tile)(c, row, first + FEATURE_RUN, FEATURE_RUN);
-            TYPED(scatter_hashed)(sums, tile, MIN(FEATURE_RUN, d - first), NULL, first, key,
-                                  edges, n_bands, 1);
+            size_t n = MIN(FEATURE_RUN, d - first);
+            TYPED(load_tile)(tile, c, row, first, n);
+            TYPED(scatter_hashed)(sums, tile, n, NULL, first, &h, 1);
         }
         TYPED(finish_tile)((vec *)sums, c, row, scale);
     }
-    free(sums);
+    for (; row < c->n_rows; row++) {
+        size_t start = c->indptr ? (size_t)c->indptr[row] : row * d;
+        size_t end = c->indptr ? (size_t)c->indptr[row + 1] : start + d;
+        memset(sums, 0, 2 * k * sizeof(real));
+        for (size_t p = start; p < end; p += FEATURE_RUN)
+            TYPED(scatter_hashed)(sums, (const real *)c->values + p, MIN(FEATURE_RUN, end - p),
+                                  c->indptr ? c->indices + p : NULL, p - start, &h, 0);
+        TYPED(finish_row)(sums, c, row, scale);
+    }
+    free(tile);
     return DONE;
 }
 
@@ -126,11 +139,11 @@ static status TYPED(listed_signs)(const chunk *c, const int64_t *offsets,
             TYPED(finish_row)(sums, c, row, scale);
             continue;
         }
-        for (size_t first = 0; first < d; first += FEATURE_RUN) {
-            vec tile[FEATURE_RUN];
-            TYPED(load_tile)(tile, c, row, first, FEATURE_RUN);
-            TYPED(prefetch_tile)(c, row, first + FEATURE_RUN, FEATURE_RUN);
-            for (size_t j = 0; j < MIN(FEATURE_RUN, d - first); j++)
+        for (size_t first = 0; first < d; first += DRAW_RUN) {
+            vec tile[DRAW_RUN];
+            TYPED(load_tile)(tile, c, row, first, DRAW_RUN);
+            TYPED(prefetch_tile)(c, row, first + DRAW_RUN, DRAW_RUN);
+            for (size_t j = 0; j < MIN(DRAW_RUN, d - first); j++)
                 sound &= TYPED(scatter_listed)(sums, tile + j, k, offsets + first + j, targets,
                                                n_targets, 1);
         }

@@ -51,20 +51,22 @@ INLINE void TYPED(transpose)(vec *v) {
     EACH_STAGE(SWAP_CORNERS)
 }
 
-/* tile[j][r] = X[row + r][first + j] for j < width, a multiple of LANES, and zero
- * beyond the edges of X. */
+/* tile[j][r] = X[row + r][first + j] for j < width, and zero beyond the last feature. */
 static void TYPED(load_tile)(vec *restrict tile, const chunk *c, size_t row, size_t first,
                              size_t width) {
     size_t d = c->n_features, height = MIN(LANES, c->n_rows - row), j = 0;
     size_t inside = MIN(width, d - first);
     const real *x = (const real *)c->values + row * d + first;
-    if (height == LANES)
-        for (; j + LANES <= inside; j += LANES) {
-            vec v[LANES];
-            UNROLL for (int r = 0; r < LANES; r++) v[r] = AT(x + r * d + j);
-            TYPED(transpose)(v);
-            UNROLL for (int r = 0; r < LANES; r++) tile[j + r] = v[r];
-        }
+    /* Lanes below the last row repeat it; store_tile drops them. */
+    const real *starts[LANES];
+    UNROLL for (int r = 0; r < LANES; r++) starts[r] = x + MIN((size_t)r, height - 1) * d;
+    for (; j + LANES <= inside; j += LANES) {
+        vec v[LANES];
+        UNROLL for (int r = 0; r < LANES; r++) v[r] = AT(starts[r] + j);
+        TYPED(transpose)(v);
+        UNROLL for (int r = 0; r < LANES; r++) tile[j + r] = v[r];
+    }
+    if (j == width) return;
     memset(tile + j, 0, (width - j) * sizeof(vec));
     for (size_t r = 0; r < height; r++)
         for (size_t i = j; i < inside; i++) ((real *)(tile + i))[r] = x[r * d + i];
