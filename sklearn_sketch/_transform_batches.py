@@ -1,0 +1,152 @@
+"""Stream rows through a fitted transformer."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.dask import is_dask
+from ._core.memory import require_memory, slices
+from ._core.parameters import check_integer
+from ._core.progress import progress_bar
+from ._core.sparse import checked_csr
+from .exceptions import InvalidParameterError
+
+_BATCH_BYTES = 2**25
+
+
+def transform_batches(
+    estimator: Any,
+    X: Any,
+    *,
+    out: np.ndarray | None = None,
+    batch_size: int | None = None,
+    progress: bool = False,
+) -> np.ndarray:
+    """Transform data a batch at a time, so that neither side need fit in memory.
+
+    Parameters
+    ----------
+    estimator : fitted transformer
+        A sketch, or a pipeline that ends in one.
+    X : array-like, sparse matrix, or iterable of them
+        The rows, such as a memory map; or batches of rows, such as a generator or the
+        chunks of ``pandas.read_csv``.
+    out : ndarray of shape (n_samples, n_components), default=None
+        A floating-point array to write to, such as a memory map from
+        :func:`numpy.lib.format.open_memmap`. By default a new array. After an error it
+        holds every batch before the one that failed.
+    batch_size : int, default=None
+        Rows in a batch. By default about 32 MB of input or output. The batches of an
+        iterable are taken as they come.
+    progress : bool, default=False
+        Show a progress bar; needs tqdm.
+
+    Returns
+    -------
+    X_sketch : ndarray of shape (n_samples, n_components)
+        `out` if given; only its filled rows if an iterable ends early.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sketch import HadamardSketch, transform_batches
+    >>> batches = [np.ones((100, 2000), np.uint8)] * 3
+    >>> sketch = HadamardSketch(64, n_samples=300, random_state=0).fit(batches[0])
+    >>> transform_batches(sketch, iter(batches), out=np.empty((300, 64), "f4")).shape
+    (300, 64)
+    """
+    check_is_fitted(estimator)
+    check_integer(batch_size, "batch_size", also=[None])
+    n_rows, batches = _split(estimator, X, batch_size)
+    if out is not None:
+        _check_out(out, X, n_rows)
+    done, collected = 0, []
+    with progress_bar(progress, n_rows if out is None else len(out)) as advance:
+        for batch in batches:
+            result = _transform(estimator, batch, done)
+            if out is None and n_rows is not None:
+                out = _allocate(n_rows, result)
+            if out is None:
+                collected.append(result)
+            elif result.shape[1:] != out.shape[1:] or done + len(result) > len(out):
+                raise ValueError(
+                    f"out has shape {out.shape}, but the sketches so far have shape "
+                    f"{(done + len(result), *result.shape[1:])}. Make it that wide, "
+                    f"with a row for each sample. Its first {done} rows are written."
+                )
+            else:
+                out[done : done + len(result)] = result
+            done += len(result)
+            advance(len(result))
+    if not done:
+        raise ValueError("X has no rows. If it is a generator, it may be used up.")
+    if out is None:
+        return np.concatenate(collected)
+    if isinstance(out, np.memmap):
+        out.flush()
+    return out if done == len(out) else out[:done]
+
+
+def _split(
+    estimator: Any, X: Any, size: int | None
+) -> tuple[int | None, Iterable[Any]]:
+    """Return the number of rows, if known, and the batches."""
+    if is_dask(X):
+        raise ValueError("X is a Dask array. Use estimator.transform(X).store(out).")
+    if isinstance(X, list | tuple) and X and np.ndim(X[0]) < 2:
+        X = np.asarray(X)
+    if not hasattr(X, "shape"):
+        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
+            raise ValueError(
+                f"X must be an array or an iterable of batches; got {X!r}. Open a "
+                "file with numpy.load(path, mmap_mode='r')."
+            )
+        return None, (b for b in X if getattr(b, "shape", ())[:1] != (0,))
+    X = checked_csr(X) if sparse.issparse(X) else X
+    rows, n_rows = getattr(X, "iloc", X), X.shape[0]
+    if size is None and n_rows:
+        stored = X.nnz / n_rows if sparse.issparse(X) else np.prod(X.shape[1:])
+        size = _BATCH_BYTES // (
+            8 * max(stored, _transform(estimator, rows[:1], 0).size)
+        )
+    return n_rows, (rows[part] for part in slices(n_rows, size or 1))
+
+
+def _transform(estimator: Any, batch: Any, first_row: int) -> np.ndarray:
+    try:
+        result = estimator.transform(batch)
+    except ValueError as error:
+        error.add_note(f"This is in the batch that starts at row {first_row}.")
+        raise
+    return result.toarray() if sparse.issparse(result) else np.asarray(result)
+
+
+def _allocate(n_rows: int, first: np.ndarray) -> np.ndarray:
+    require_memory(
+        n_rows * first[0].nbytes,
+        "The sketch of X",
+        "Pass a memory map as out; numpy.lib.format.open_memmap makes one.",
+    )
+    return np.empty((n_rows, *first.shape[1:]), first.dtype)
+
+
+def _check_out(out: Any, X: Any, n_rows: int | None) -> None:
+    if not (isinstance(out, np.ndarray) and out.dtype.kind == "f" and out.ndim > 1):
+        raise InvalidParameterError(
+            "out must be a floating-point array with a row for each sample. For a "
+            "file, use numpy.lib.format.open_memmap."
+        )
+    if not out.flags.writeable:
+        raise InvalidParameterError("out is read-only. Open it with mode 'r+' or 'w+'.")
+    if n_rows not in (None, len(out)):
+        raise InvalidParameterError(
+            f"out has {len(out)} rows but X has {n_rows}. Give it one for each sample."
+        )
+    file = getattr(out, "filename", None)
+    if isinstance(X, np.ndarray) and (
+        np.may_share_memory(X, out) or (file and file == getattr(X, "filename", None))
+    ):
+        raise InvalidParameterError("out would overwrite X. Write to another array.")
