@@ -4,12 +4,14 @@ The functions that compare rows take dense or sparse input, work in float64, and
 accurate for data far from the origin.
 """
 
+import math
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ._core import pairs
+from ._core import isometry, pairs
 from ._core.memory import CHUNK_BYTES, require_memory, slices
 from ._core.parameters import check_integer
 from ._core.random import Seed, make_key, permutation
@@ -17,11 +19,13 @@ from ._core.validation import as_numeric, require_finite
 
 __all__ = [
     "Distortion",
+    "IsometryBounds",
     "PairErrors",
     "absolute_relative_error",
     "distortion",
     "inner_product_error",
     "neighbor_recall",
+    "restricted_isometry",
 ]
 
 
@@ -74,6 +78,32 @@ class Distortion(PairErrors):
 
     ratios: np.ndarray = field(repr=False)
     distances: np.ndarray = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class IsometryBounds:
+    """Bounds on a restricted isometry constant.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The constant lies between them.
+    exact : bool
+        Whether every support was measured, in which case the two are equal.
+    support : ndarray of shape (sparsity,)
+        The features of a vector that is distorted by `lower`.
+
+    Examples
+    --------
+    >>> from sklearn_sketch.metrics import restricted_isometry
+    >>> restricted_isometry([[1, 0], [0, 2]], 1)
+    IsometryBounds(lower=3.0, upper=3.0, exact=True)
+    """
+
+    lower: float
+    upper: float
+    exact: bool
+    support: np.ndarray = field(repr=False)
 
 
 def distortion(
@@ -268,6 +298,66 @@ def neighbor_recall(
         found += int((np.isfinite(reached) & (reached <= last * (1 + 1e-9))).sum())
         wanted += int(np.isfinite(reached).sum())
     return found / wanted if wanted else 1.0
+
+
+def restricted_isometry(
+    sketch: Any,
+    sparsity: int,
+    *,
+    max_supports: int | None = 50_000,
+    random_state: Seed = None,
+) -> IsometryBounds:
+    """Bound the largest relative error of squared length over all sparse vectors.
+
+    That is the restricted isometry constant. If it is below 1 at twice a signal's
+    sparsity, no other signal as sparse has the same sketch.
+
+    Parameters
+    ----------
+    sketch : fitted projection, or matrix of shape (n_components, n_features)
+        An estimator with ``components_``, an array, a sparse matrix or a
+        ``LinearOperator``. It is held as a dense array, and is not rescaled.
+    sparsity : int
+        Number of non-zero entries of the vectors.
+    max_supports : int or None, default=50_000
+        If there are no more sets of `sparsity` features than this, or it is None, all
+        are measured. Otherwise this many give the lower bound: up to half are groups
+        of aligned columns, and the rest are random. The upper bound then comes from
+        the columns' coherence, in time quadratic in the number of features.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the sample.
+
+    Returns
+    -------
+    result : IsometryBounds
+        With ``lower``, ``upper`` and ``exact``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sketch import HadamardSketch
+    >>> from sklearn_sketch.metrics import restricted_isometry
+    >>> sketch = HadamardSketch(256, random_state=0).fit(np.zeros((1, 512)))
+    >>> result = restricted_isometry(sketch, 4, max_supports=1000, random_state=0)
+    >>> 0 < result.lower < result.upper < 1
+    True
+    """
+    check_integer(max_supports, "max_supports", also=[None])
+    columns = isometry.columns_of(sketch)
+    d = len(columns)
+    check_integer(sparsity, "sparsity", 1, d)
+    if max_supports is None or math.comb(d, sparsity) <= max_supports:
+        worst, support = isometry.worst_support(
+            columns, isometry.all_supports(d, sparsity)
+        )
+        return IsometryBounds(worst, worst, True, support)
+    key = make_key(random_state, "supports")
+    upper, aligned = isometry.coherence_bound(columns, sparsity)
+    aligned = aligned[: (max_supports + 1) // 2]
+    drawn = isometry.random_supports(d, sparsity, max_supports - len(aligned), key)
+    lower, support = isometry.worst_support(columns, chain([aligned], drawn))
+    # Where the bounds meet, rounding could put them in the wrong order.
+    return IsometryBounds(lower, max(lower, upper), False, support)
 
 
 def _check_both(X: Any, X_sketch: Any) -> tuple[Any, Any]:
