@@ -1,16 +1,18 @@
 """Choosing dimensions: the Johnson-Lindenstrauss bounds and their relatives."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import bounds
+from ._core import bounds, networks
 from ._core.parameters import check_integer, check_option, check_real
+from ._core.validation import check_rows, require_finite
 from .exceptions import InvalidParameterError
 
-__all__ = ["jl_eps", "jl_failure_probability", "jl_min_dim"]
+__all__ = ["jl_eps", "jl_failure_probability", "jl_min_dim", "mlp_min_dim"]
 
 
 def jl_min_dim(
@@ -160,6 +162,73 @@ def jl_failure_probability(
 
     _check_bound(bound, None, n_features)
     return _broadcast(one, np.float64, n_samples, n_components, eps, n_features)
+
+
+def mlp_min_dim(
+    mlp: Any,
+    X: Any,
+    eps: ArrayLike = 0.1,
+    *,
+    delta: ArrayLike | None = None,
+    bound: str = "sum",
+) -> Any:
+    """Find a number of components that keeps a network's outputs within `eps`.
+
+    The theorem (Skubalska-Rafajłowicz, 2009) covers a Gaussian projection of the inputs
+    and of the first layer's weights, for M hidden units and n rows::
+
+        k >= log(2 M n / delta) / (t**2 / 4 - t**3 / 6),  where t = min(eps / R, 1)
+
+    It is very loose: it assumes that every unit errs by the most, in the same
+    direction, and commonly asks for thousands of times more components than there are
+    features. Size :func:`~sklearn_sketch.compress_mlp` by a held-out score instead.
+
+    Parameters
+    ----------
+    mlp : MLPClassifier or MLPRegressor
+        A fitted network with one hidden layer.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The inputs to cover.
+    eps : float or array-like of float, default=0.1
+        Largest absolute error of an output before its activation: of a logit, for a
+        classifier.
+    delta : float or array-like of float, default=None
+        Accepted chance that some output of some row exceeds it. None means 0.05.
+    bound : {"sum", "max"}, default="sum"
+        How R combines, over the hidden units, the product of the activation's steepest
+        slope, the unit's output weight, the length of its input weights and that of
+        the longest row. The theorem is published with "max", but errors add over
+        units, so only "sum" is a guarantee.
+
+    Returns
+    -------
+    n_components : int or ndarray of int
+        An array if `eps` or `delta` is one; they broadcast.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn.neural_network import MLPClassifier
+    >>> from sklearn_sketch.utils import mlp_min_dim
+    >>> X, y = load_digits(return_X_y=True)
+    >>> mlp = MLPClassifier(50, tol=0.01, random_state=0).fit(X, y)
+    >>> mlp_min_dim(mlp, X, eps=1.0) > 1000 * X.shape[1]
+    True
+    """
+
+    def one(eps: Any, delta: Any) -> int:
+        check_real(eps, "eps")
+        t = eps / max(reach, eps)
+        events = 2 * len(by_unit) * X.shape[0]
+        return math.ceil(math.log(events / _delta(delta)) / (t**2 / 4 - t**3 / 6))
+
+    networks.check_mlp(mlp)
+    check_option(bound, "bound", ("sum", "max"))
+    X = check_rows(mlp, X, reset=False)
+    require_finite(X)
+    by_unit = networks.sensitivities(mlp, X)
+    reach = float((by_unit.sum(axis=0) if bound == "sum" else by_unit).max())
+    return _broadcast(one, np.int64, eps, delta)
 
 
 def _broadcast(function: Callable[..., float], dtype: type, *arguments: Any) -> Any:
