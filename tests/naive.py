@@ -68,12 +68,19 @@ def sparse_sign_matrix(key, k, d, n_nonzero):
 
 
 def hadamard_matrix(seed_key, k, d, n_rounds, block):
-    """Block-diagonal rounds, then sampled rows of one Hadamard matrix over the row."""
+    """Block-diagonal rounds, a shuffle, then rows of one wide Hadamard matrix."""
     width = math.ceil(d / block) * block
     order = sorted(range(block), key=lambda i: word(key(seed_key, "picks"), i))
     matrix = np.array(
         [[(-1) ** (i & j).bit_count() for j in range(width)] for i in sorted(order[:k])]
     ) / math.sqrt(k)
+    columns, ranks = list(range(block)), key(seed_key, "places")
+    for start in range(block, width, block):
+        runs = sorted(
+            range(block // 16), key=lambda run: word(ranks, start // 16 + run)
+        )
+        columns += [start + 16 * run + i for run in runs for i in range(16)]
+    matrix = matrix[:, columns]
     H = linalg.hadamard(block) / math.sqrt(block)
     for index in reversed(range(n_rounds)):
         signs = key(seed_key, "signs", index)

@@ -17,6 +17,9 @@ from .walsh import unpack_signs, walsh_hadamard
 N_TABLES = 16
 """Groups of features that `table_product` takes at a time."""
 
+RUN_LENGTH = 16
+"""Values that `hadamard` moves together when it shuffles a block."""
+
 _BLOCK_ENTRIES = 2**18
 
 
@@ -79,22 +82,32 @@ def sparse_times_random(
 
 
 def hadamard(
-    rows: Rows, out: np.ndarray, bits: np.ndarray, picks: np.ndarray, block: int
+    rows: Rows,
+    out: np.ndarray,
+    bits: np.ndarray,
+    places: np.ndarray,
+    picks: np.ndarray,
+    block: int,
 ) -> None:
     """Apply rounds of signs and transforms to each block; sum before the last.
 
-    Dense rows may also be uint8 or uint16.
+    `places` sends each run of each block to a run of the sum; it is ignored for a
+    single round. Dense rows may also be uint8 or uint16.
     """
     X = rows.tocsr() if isinstance(rows, SparseRows) else rows
     n_blocks = -(-X.shape[1] // block)
     rounds = unpack_signs(bits, n_blocks, block).astype(out.dtype)
+    sources = np.argsort(places, kind="stable").reshape(-1, n_blocks).T.ravel()
     for part in gen_batches(len(out), max(1, _BLOCK_ENTRIES // (n_blocks * block))):
         work = np.zeros((part.stop - part.start, n_blocks * block), out.dtype)
         work[:, : X.shape[1]] = X[part].toarray() if sparse.issparse(X) else X[part]
         work = work.reshape(-1, n_blocks, block)
         for flips in rounds[:-1]:
             work = walsh_hadamard(work * flips)
-        total = walsh_hadamard((work * rounds[-1]).sum(axis=1))
+        work *= rounds[-1]
+        if len(rounds) > 1:
+            work = work.reshape(len(work), len(places), -1).take(sources, axis=1)
+        total = walsh_hadamard(work.reshape(-1, n_blocks, block).sum(axis=1))
         out[part] = total[:, picks] * (block / len(picks)) ** 0.5
 
 

@@ -99,9 +99,9 @@ def test_hadamard(compiled, dtype, n_rounds, kind):
             block *= 2
         n_words = -(-(-(-d // block) * block) // 64)
         bits = rng.integers(2**64, size=(n_rounds, n_words), dtype=np.uint64)
-        compare(
-            compiled, "hadamard", rows, out, bits, rng.integers(block, size=k), block
-        )
+        places = np.argsort(rng.random((-(-d // block), -(-block // 16)))).ravel()
+        picks = rng.integers(block, size=k)
+        compare(compiled, "hadamard", rows, out, bits, places, picks, block)
 
 
 def test_hashed_signs(compiled, dtype):

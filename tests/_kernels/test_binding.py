@@ -12,7 +12,7 @@ from sklearn_sketch._kernels.twins import SparseRows
 
 ROWS = np.ones((2, 5))
 CSR = SparseRows(np.ones(3), np.array([0, 4, 2]), np.array([0, 1, 3]), 5)
-BITS, PICKS = np.zeros((2, 1), np.uint64), np.arange(3)
+BITS, PLACES, PICKS = np.zeros((2, 1), np.uint64), np.array([0]), np.arange(3)
 OFFSETS, TARGETS = np.arange(6), np.zeros(5, np.uint32)
 UNALIGNED = np.zeros(81, np.uint8)[1:].view(np.float64).reshape(2, 5)
 
@@ -34,10 +34,12 @@ REFUSED = {
     "few values": ("hashed_signs", CSR._replace(values=np.ones(2)), 0, 1),
     "dense for sparse": ("sparse_times_dense", ROWS, np.ones((5, 3))),
     "small matrix": ("sparse_times_dense", CSR, np.ones((4, 3))),
-    "odd block": ("hadamard", ROWS, BITS, PICKS, 6),
-    "few signs": ("hadamard", ROWS, BITS, PICKS, 128),
-    "one round, two blocks": ("hadamard", ROWS, BITS[:1], PICKS, 4),
-    "large pick": ("hadamard", ROWS, BITS, PICKS + 6, 8),
+    "odd block": ("hadamard", ROWS, BITS, PLACES, PICKS, 6),
+    "few signs": ("hadamard", ROWS, BITS, np.arange(8), PICKS, 128),
+    "one round, two blocks": ("hadamard", ROWS, BITS[:1], PLACES.repeat(2), PICKS, 4),
+    "few places": ("hadamard", ROWS, BITS, PLACES, PICKS, 4),
+    "large place": ("hadamard", ROWS, BITS, PLACES + 1, PICKS, 8),
+    "large pick": ("hadamard", ROWS, BITS, PLACES, PICKS + 6, 8),
     "few offsets": ("listed_signs", ROWS, OFFSETS[:5], TARGETS, 1.0),
     "large offset": ("listed_signs", ROWS, OFFSETS * 2, TARGETS, 1.0),
     "large target": ("listed_signs", CSR, OFFSETS, TARGETS + 6, 1.0),

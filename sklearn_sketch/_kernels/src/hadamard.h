@@ -1,7 +1,8 @@
 /* The fast Johnson-Lindenstrauss transform, one row at a time.
  *
  * A block of the row stays in cache through its rounds and is added, with the last
- * round's signs, to a total. One more transform of the total gives the outputs.
+ * round's signs and its runs shuffled, to a total. One more transform of the total gives
+ * the outputs.
  */
 /* Vectors that a pass holds at once: half of the registers. */
 #define RADIX (VECTOR_BYTES == 64 ? 16 : 8)
@@ -72,20 +73,28 @@ INLINE void TYPED(first_pass)(vec *work, const real *source, size_t n, const uin
     }
 }
 
-/* The stages between vectors `stride` apart. With a total, the result is flipped and
- * added to it in place of being stored. */
+/* Where a block goes after its last transform. */
+typedef struct {
+    real *total;
+    const uint64_t *signs; /* of the whole row */
+    const int64_t *places; /* for each run of this block, a run of the total */
+} TYPED(folding);
+
+/* The stages between vectors `stride` apart. The result is stored, or else folded. */
 INLINE void TYPED(strided_pass)(vec *work, size_t n, size_t stride, const int radix,
-                                vec *total, const uint64_t *signs, size_t position,
+                                const int folds, TYPED(folding) fold, size_t position,
                                 TYPED(lookahead) *ahead) {
+    const size_t per_run = RUN_LENGTH / LANES, step = stride / RADIX * (RADIX * LANES);
     for (size_t start = 0; start < n; start += radix * stride)
         for (size_t at = start; at < start + stride; at++) {
             vec v[RADIX];
             UNROLL for (int i = 0; i < radix; i++) v[i] = work[at + i * stride];
             TYPED(mix_vectors)(v, radix);
             UNROLL for (int i = 0; i < radix; i++) {
-                size_t to = at + i * stride, step = stride / RADIX * (RADIX * LANES);
-                if (total)
-                    total[to] += TYPED(flip)(v[i], signs, position + at * LANES, i * step);
+                size_t to = at + i * stride;
+                if (folds)
+                    ((vec *)fold.total)[fold.places[to / per_run] * per_run + at % per_run] +=
+                        TYPED(flip)(v[i], fold.signs, position + at * LANES, i * step);
                 else
                     work[to] = v[i];
             }
@@ -97,15 +106,14 @@ INLINE real TYPED(flip_one)(real value, const uint64_t *signs, size_t position) 
     return signs[position / 64] >> position % 64 & 1 ? -value : value;
 }
 
-/* work = H (before * source), or, with a total, total += after * H (before * source).
- * `before` and `after` are sign bits from `position` on; `before` may be NULL. */
-static void TYPED(round)(real *work, const real *source, size_t block, const uint64_t *before,
-                         real *total, const uint64_t *after, size_t position,
-                         TYPED(lookahead) *shared) {
+/* Flip `source` by the bits of `signs` (if any) from `position` on, and transform it.
+ * The result is left in `work`, or folded if `fold` has a total. */
+static void TYPED(round)(real *work, const real *source, size_t block, const uint64_t *signs,
+                         TYPED(folding) fold, size_t position, TYPED(lookahead) *shared) {
     size_t n = block / LANES, stride = RADIX;
     if (n < 2 * RADIX) {
         for (size_t i = 0; i < block; i++)
-            work[i] = before ? TYPED(flip_one)(source[i], before, position + i) : source[i];
+            work[i] = signs ? TYPED(flip_one)(source[i], signs, position + i) : source[i];
         for (size_t h = 1; h < block; h *= 2)
             for (size_t start = 0; start < block; start += 2 * h)
                 for (size_t i = start; i < start + h; i++) {
@@ -113,24 +121,25 @@ static void TYPED(round)(real *work, const real *source, size_t block, const uin
                     work[i] = a + b;
                     work[i + h] = a - b;
                 }
-        for (size_t i = 0; total && i < block; i++)
-            total[i] += TYPED(flip_one)(work[i], after, position + i);
+        for (size_t i = 0; fold.total && i < block; i++)
+            fold.total[fold.places[i / RUN_LENGTH] * RUN_LENGTH + i % RUN_LENGTH] +=
+                TYPED(flip_one)(work[i], fold.signs, position + i);
         return;
     }
     /* A local copy stays in registers. */
     TYPED(lookahead) ahead = *shared;
     vec *w = (vec *)work;
-    if (before)
-        TYPED(first_pass)(w, source, n, before, position, &ahead);
+    if (signs)
+        TYPED(first_pass)(w, source, n, signs, position, &ahead);
     else
         TYPED(first_pass)(w, source, n, NULL, 0, &ahead);
     for (; n > RADIX * stride; stride *= RADIX)
-        TYPED(strided_pass)(w, n, stride, RADIX, NULL, NULL, 0, &ahead);
-#define LAST_PASS(radix)                                                                 \
-    if (n == radix * stride && total)                                                    \
-        TYPED(strided_pass)(w, n, stride, radix, (vec *)total, after, position, &ahead); \
-    else if (n == radix * stride)                                                        \
-        TYPED(strided_pass)(w, n, stride, radix, NULL, NULL, 0, &ahead);
+        TYPED(strided_pass)(w, n, stride, RADIX, 0, fold, 0, &ahead);
+#define LAST_PASS(radix)                                                     \
+    if (n == radix * stride && fold.total)                                   \
+        TYPED(strided_pass)(w, n, stride, radix, 1, fold, position, &ahead); \
+    else if (n == radix * stride)                                            \
+        TYPED(strided_pass)(w, n, stride, radix, 0, fold, 0, &ahead);
     LAST_PASS(2) LAST_PASS(4) LAST_PASS(8)
 #if RADIX == 16
     LAST_PASS(16)
@@ -165,13 +174,16 @@ INLINE const real *TYPED(scatter_block)(real *restrict work, const chunk *c, siz
 }
 
 static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_rounds,
-                              size_t n_words, size_t block, const int64_t *picks) {
+                              size_t n_words, size_t block, const int64_t *places,
+                              const int64_t *picks) {
     size_t d = c->n_features, k = c->n_components;
     size_t size = c->type == REAL ? sizeof(real) : c->type == UINT8 ? 1 : 2;
     const uint64_t *last_signs = signs + (n_rounds - 1) * n_words;
     real *work = TYPED(scratch)(2 * block);
     if (!work) return NO_MEMORY;
     real *total = work + block;
+    size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
+    TYPED(folding) stay = {0};
     real unit = 1 / sqrt(block), scale = (n_rounds > 1 ? unit : 1) / sqrt(k);
     TYPED(lookahead) ahead = {c->values, c->values};
 
@@ -191,16 +203,16 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
                 ahead.end = x + n * size + MIN(left, LOOKAHEAD_BYTES);
             }
             for (size_t r = 0; r + 2 < n_rounds; r++, source = work) {
-                TYPED(round)(work, source, block, signs + r * n_words, NULL, NULL, first, &ahead);
+                TYPED(round)(work, source, block, signs + r * n_words, stay, first, &ahead);
                 for (size_t i = 0; i < block; i++) work[i] *= unit;
             }
+            TYPED(folding) fold = {total, last_signs, places + first / block * n_runs};
             if (n_rounds > 1)
-                TYPED(round)(work, source, block, last_signs - n_words, total, last_signs,
-                             first, &ahead);
+                TYPED(round)(work, source, block, last_signs - n_words, fold, first, &ahead);
             else /* The binding allows a single round only one block. */
-                TYPED(round)(total, source, block, signs, NULL, NULL, 0, &ahead);
+                TYPED(round)(total, source, block, signs, stay, 0, &ahead);
         }
-        if (n_rounds > 1) TYPED(round)(total, total, block, NULL, NULL, NULL, 0, &ahead);
+        if (n_rounds > 1) TYPED(round)(total, total, block, NULL, stay, 0, &ahead);
         real *out = (real *)c->out + row * k;
         for (size_t i = 0; i < k; i++) out[i] = total[picks[i]] * scale;
     }

@@ -34,6 +34,9 @@ typedef struct {
 /* Each component's codes for the table kernel come in runs of this many. */
 enum { N_TABLES = 16 };
 
+/* The Hadamard kernel shuffles a block in runs of this many values. */
+enum { RUN_LENGTH = 16 };
+
 typedef struct {
     void (*normal)(void *out, const int64_t *features, size_t n_features,
                    size_t n_components, uint64_t key, double scale);
@@ -43,7 +46,8 @@ typedef struct {
     status (*sparse_times_random)(const chunk *, uint64_t key, uint32_t threshold,
                                   double scale);
     status (*hadamard)(const chunk *, const uint64_t *signs, size_t n_rounds,
-                       size_t n_words, size_t block, const int64_t *picks);
+                       size_t n_words, size_t block, const int64_t *places,
+                       const int64_t *picks);
     status (*hashed_signs)(const chunk *, uint64_t key, size_t n_bands);
     status (*listed_signs)(const chunk *, const int64_t *offsets,
                            const uint32_t *targets, size_t n_targets, double scale);

@@ -82,20 +82,24 @@ FUNCTION(sparse_times_random) {
 }
 
 FUNCTION(hadamard) {
-    PyObject *rows, *out, *signs_in, *picks_in;
+    PyObject *rows, *out, *signs_in, *places_in, *picks_in;
     Py_ssize_t block;
-    PARSE("OOOOn", &rows, &out, &signs_in, &picks_in, &block);
+    PARSE("OOOOOn", &rows, &out, &signs_in, &places_in, &picks_in, &block);
     borrow_chunk(&c, rows, out, DENSE | SPARSE | INTEGERS, KERNELS);
     const Py_buffer *bits = borrow(&c, signs_in, 2, "LQ", 8, 0);
+    const Py_buffer *places = borrow_indices(&c, places_in);
     const Py_buffer *picks = borrow_indices(&c, picks_in);
     if (require(&c, block > 0 && !(block & (block - 1)), "the block is not a power of two")) {
         size_t n_blocks = (c.rows.n_features + block - 1) / block;
+        size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
         require(&c, n_blocks > 0 && bits->shape[0] > (n_blocks > 1) &&
                         (size_t)bits->shape[1] >= (n_blocks * block + 63) / 64 &&
+                        (size_t)places->shape[0] == n_blocks * n_runs && all_below(places, n_runs) &&
                         (size_t)picks->shape[0] == c.rows.n_components && all_below(picks, block),
                 MISMATCH);
     }
-    RUN(c.kernels->hadamard(&c.rows, bits->buf, bits->shape[0], bits->shape[1], block, picks->buf));
+    RUN(c.kernels->hadamard(&c.rows, bits->buf, bits->shape[0], bits->shape[1], block,
+                            places->buf, picks->buf));
 }
 
 FUNCTION(hashed_signs) {

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..._core.memory import require_memory
 from ..._core.random import permutation, subkey
 from ..._kernels.streams import words
+from ..._kernels.twins import RUN_LENGTH
 from ..._kernels.walsh import unpack_signs, walsh_hadamard
 from .base import Operator
 from .chunks import run_kernel
@@ -30,8 +31,11 @@ class Hadamard(Operator):
 
     The row is padded to whole blocks. All rounds but the last act on each block alone.
     The last acts on the whole row, and is sampled within its first block of outputs.
-    Those are the transform of the sum of the blocks, so only that is computed. A
-    single round leaves spikes unspread, to collide in that sum, so it has one block.
+    Those are the transform of the sum of the blocks, so only that is computed.
+
+    Equal spikes in two blocks would spread to the same places and pile up in the sum,
+    so each block but the first is shuffled before it, in runs that fill a vector. A
+    single round leaves spikes unspread altogether, so it has one block.
     """
 
     def __init__(
@@ -68,22 +72,23 @@ class Hadamard(Operator):
         )
 
     def adjoint(self, Y: np.ndarray) -> np.ndarray:
-        bits, picks = self._draws()
+        bits, places, picks = self._draws()
         rounds = unpack_signs(bits, self.n_blocks, self.block)
-        total = np.zeros((len(Y), 1, self.block))
-        total[:, 0, picks] = Y * np.sqrt(self.block / self.n_components)
-        work = walsh_hadamard(total) * rounds[-1]
+        total = np.zeros((len(Y), self.block))
+        total[:, picks] = Y * np.sqrt(self.block / self.n_components)
+        runs = walsh_hadamard(total).reshape(len(Y), len(places) // self.n_blocks, -1)
+        work = runs.take(places, axis=1).reshape(len(Y), -1, self.block) * rounds[-1]
         for flips in rounds[-2::-1]:
             work = walsh_hadamard(work) * flips
         return work.reshape(len(Y), -1)[:, : self.n_features]
 
-    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each round's sign bits, and the sampled coordinates."""
+    def _draws(self) -> tuple[np.ndarray, ...]:
+        """Return each round's sign bits, each run's place, and the sampled outputs."""
 
-        def build() -> tuple[np.ndarray, np.ndarray]:
+        def build() -> tuple[np.ndarray, ...]:
             n_words = -(-self.n_blocks * self.block // 64)
             require_memory(
-                32 * self.block + 8 * n_words * (self.n_rounds + 4),
+                32 * self.block + 8 * n_words * (self.n_rounds + 16),
                 f"A Hadamard transform of {self.n_features} features to "
                 f"{self.n_components} components",
                 "Use SparseSignSketch, which stores nothing.",
@@ -91,7 +96,11 @@ class Hadamard(Operator):
             bits = np.empty((self.n_rounds, n_words), np.uint64)
             for index, row in enumerate(bits):
                 row[:] = words(subkey(self.key, "signs", index), np.arange(n_words))
+            n_runs = -(-self.block // RUN_LENGTH)
+            ranks = words(subkey(self.key, "places"), np.arange(self.n_blocks * n_runs))
+            places = np.argsort(ranks.reshape(-1, n_runs)).astype(np.int64)
+            places[0] = np.arange(n_runs)
             order = permutation(subkey(self.key, "picks"), self.block)
-            return bits, np.sort(order[: self.n_components])
+            return bits, places.ravel(), np.sort(order[: self.n_components])
 
         return self.cached("draws", build)
