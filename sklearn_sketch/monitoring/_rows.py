@@ -1,0 +1,54 @@
+"""Reading rows a chunk at a time, and telling them apart."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core.memory import CHUNK_BYTES, slices
+from .._core.random import subkey
+from .._core.validation import require_finite_result
+from .._kernels.streams import words
+
+
+def row_chunks(X: Any, at_least: int = 1) -> list[slice]:
+    """Cut the rows into runs that fit a cache as float64, or hold `at_least` rows."""
+    return slices(X.shape[0], max(at_least, CHUNK_BYTES / 8 / X.shape[1]))
+
+
+def dense(X: Any) -> np.ndarray:
+    """Return a few rows as an array of their own dtype."""
+    return X.toarray() if sparse.issparse(X) else np.asarray(X)
+
+
+def fingerprints(rows: np.ndarray, dtype: str) -> np.ndarray:
+    """Return a 64-bit hash of each row's values, rounded to a little-endian `dtype`."""
+    values = np.empty(rows.shape, dtype)
+    np.add(rows, 0, out=values, dtype=values.dtype.type)  # -0.0 becomes 0.0
+    bits = values.view("<u4")
+    # Multilinear hashing; integer sums are exact, so they ignore the batch.
+    multipliers = words(subkey(0, "fingerprint"), np.arange(bits.shape[1]))
+    return np.einsum("ij,j->i", bits, multipliers)
+
+
+def score_rows(
+    statistic: Callable[[np.ndarray], np.ndarray],
+    X: Any,
+    *,
+    row_shape: tuple[int, ...],
+    dtype: np.dtype,
+    chunk_rows: int,
+    finish: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Apply `statistic` by chunk, refuse a result that is not finite, and `finish` it.
+
+    A chunk holds at least `chunk_rows` rows.
+    """
+    out = np.empty((X.shape[0], *row_shape), dtype)
+    with np.errstate(all="ignore"):
+        for part in row_chunks(X, chunk_rows):
+            result = statistic(dense(X[part]))
+            out[part] = result if finish is None else finish(result)
+            require_finite_result(out[part] if finish is None else result, X, part)
+    return out

@@ -1,0 +1,291 @@
+"""T² through time, and the sensors behind an alarm."""
+
+import datetime
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from .._core import dask
+from .._core.parameters import check_integer, check_option
+from ..exceptions import InvalidParameterError
+from ..monitoring import ProjectedHotelling
+from ._axes import get_axes, pyplot
+
+
+class ControlChartDisplay:
+    """A control chart: T² of each row, the limit, the alarms, and who is to blame.
+
+    Make one with :meth:`from_estimator`. All parameters are stored as attributes.
+
+    Parameters
+    ----------
+    t2 : array-like of shape (n_samples,)
+        T² of each row.
+    control_limit : float
+        Rows above this are alarms.
+    index : array-like of shape (n_samples,), default=None
+        Date, number or name of each row; by default its position.
+    row : int, default=None
+        Position of the row that `contributions` explains.
+    contributions : array-like of shape (n_features,), default=None
+        Each feature's share of that row's T². Without it only the chart is drawn.
+    feature_names : array-like of shape (n_features,), default=None
+        By default x0, x1 and so on.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure that holds the chart.
+    ax_ : matplotlib Axes
+        The chart.
+    contributions_ax_ : matplotlib Axes or None
+        The panel of contributions, if drawn.
+    line_, limit_line_ : matplotlib Line2D
+        T² and the control limit.
+    alarms_ : matplotlib Line2D
+        A marker on each alarm.
+    bars_ : matplotlib BarContainer or None
+        The largest contributions, if drawn.
+
+    Examples
+    --------
+    >>> from sklearn_sketch import ProjectedHotelling
+    >>> from sklearn_sketch.datasets import make_process
+    >>> from sklearn_sketch.plot import ControlChartDisplay
+    >>> X = make_process(80, 100, random_state=0)
+    >>> X[60:, 41] += 15
+    >>> chart = ProjectedHotelling(projection="averaged").fit(X[:20])
+    >>> display = ControlChartDisplay.from_estimator(chart, X[20:])
+    >>> int(display.contributions.argmax())
+    41
+    """
+
+    def __init__(
+        self,
+        t2: ArrayLike,
+        control_limit: float,
+        *,
+        index: Any = None,
+        row: int | None = None,
+        contributions: ArrayLike | None = None,
+        feature_names: ArrayLike | None = None,
+    ) -> None:
+        self.t2 = t2
+        self.control_limit = control_limit
+        self.index = index
+        self.row = row
+        self.contributions = contributions
+        self.feature_names = feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        row: Any = None,
+        index: Any = None,
+        ax: Any = None,
+        max_features: int = 10,
+        yscale: str = "log",
+        **line_kwargs: Any,
+    ) -> Self:
+        """Score new rows, and draw their chart.
+
+        Parameters
+        ----------
+        estimator : ProjectedHotelling or Pipeline
+            A fitted chart, or a fitted pipeline that ends in one.
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            New rows, in order of time.
+        row : int or label, default=None
+            The row to explain: an integer position, or else a label of a pandas index,
+            such as a date. By default the row with the largest T².
+        index : array-like of shape (n_samples,), default=None
+            Date, number or name of each row. By default a data frame's index.
+        ax : matplotlib Axes or a pair of them, default=None
+            As in :meth:`plot`.
+        max_features : int, default=10
+            As in :meth:`plot`.
+        yscale : {"log", "linear"}, default="log"
+            As in :meth:`plot`.
+        **line_kwargs : dict
+            Passed to matplotlib's ``plot`` for the line of T².
+
+        Returns
+        -------
+        display : ControlChartDisplay
+            The drawn chart.
+        """
+        pyplot()
+        chart = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+        if not isinstance(chart, ProjectedHotelling):
+            raise InvalidParameterError(
+                "estimator must be a ProjectedHotelling, or a Pipeline that ends in "
+                f"one; got {estimator!r}."
+            )
+        if index is None and hasattr(X, "iloc") and not dask.is_dask(X):
+            index = X.index
+        names = getattr(X, "columns", None)
+        if chart is not estimator and len(estimator) > 1:
+            X = estimator[:-1].transform(X)
+            names = _names_out(estimator[:-1])
+        t2 = np.asarray(chart.t2(X))
+        row = int(t2.argmax()) if row is None else _position(row, index, len(t2))
+        display = cls(
+            t2,
+            chart.control_limit_,
+            index=index,
+            row=row,
+            contributions=np.asarray(chart.contributions(_one_row(X, row)))[0],
+            feature_names=getattr(chart, "feature_names_in_", names),
+        )
+        return display.plot(ax, max_features=max_features, yscale=yscale, **line_kwargs)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        max_features: int = 10,
+        yscale: str = "log",
+        **line_kwargs: Any,
+    ) -> Self:
+        """Draw the chart.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or a pair of them, default=None
+            One Axes takes the chart alone, and a second one the contributions. By
+            default both go in a new figure.
+        max_features : int, default=10
+            How many of the largest contributions to show.
+        yscale : {"log", "linear"}, default="log"
+            Scale of T². A fault is often thousands of times above the limit.
+        **line_kwargs : dict
+            Passed to matplotlib's ``plot`` for the line of T².
+
+        Returns
+        -------
+        display : ControlChartDisplay
+            This display, with its artists as attributes.
+        """
+        check_integer(max_features, "max_features")
+        check_option(yscale, "yscale", ["log", "linear"])
+        t2 = np.asarray(self.t2)
+        times = _times(self.index, len(t2))
+        alone = self.contributions is None and np.size(ax) == 1
+        self.ax_, *others = get_axes(ax, (1,) if alone else (3, 1))
+        self.figure_ = self.ax_.figure
+
+        alarms, limit = t2 > self.control_limit, self.control_limit
+        (self.line_,) = self.ax_.plot(times, t2, **{"label": "T²", **line_kwargs})
+        self.limit_line_ = self.ax_.axhline(
+            limit, color="0.3", linestyle="--", label=f"Limit, {limit:.4g}"
+        )
+        (self.alarms_,) = self.ax_.plot(
+            times[alarms],
+            t2[alarms],
+            "o",
+            color="tab:red",
+            markersize=4,
+            label=f"Alarms, {alarms.sum()} of {len(t2)}",
+        )
+        self.ax_.set(ylabel="T²", yscale=yscale)
+        self._label_time(times)
+
+        self.contributions_ax_ = self.bars_ = None
+        if others and self.contributions is not None:
+            self.contributions_ax_ = others[0]
+            self._draw_contributions(others[0], max_features)
+            if self.row is not None:
+                self.ax_.axvline(times[self.row], color="0.6", linestyle=":", zorder=1)
+                kind = "Alarm" if alarms[self.row] else "No alarm"
+                others[0].set_title(f"{kind} at {self._row_name()}", fontsize="medium")
+        self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        return self
+
+    def _label_time(self, times: np.ndarray) -> None:
+        from matplotlib import dates
+
+        locator = self.ax_.xaxis.get_major_locator()
+        is_date = isinstance(locator, dates.AutoDateLocator)
+        if is_date:
+            formatter = dates.ConciseDateFormatter(locator, tz=locator.tz)
+            self.ax_.xaxis.set_major_formatter(formatter)
+        elif self.index is not None and not _is_numeric(np.asarray(self.index)):
+            ticks = times[:: -(-len(times) // 6)]
+            self.ax_.set_xticks(ticks, map(str, np.asarray(self.index)[ticks]))
+        name = getattr(self.index, "name", None)
+        self.ax_.set_xlabel(name or ("Time" if is_date else "Row"))
+
+    def _row_name(self) -> str:
+        if self.index is None:
+            return f"row {self.row}"
+        label = getattr(self.index, "iloc", self.index)[self.row]
+        if isinstance(label, np.datetime64):
+            return str(np.datetime_as_string(label, "auto"))
+        return str(label).removesuffix(" 00:00:00")
+
+    def _draw_contributions(self, ax: Any, max_features: int) -> None:
+        shares = np.asarray(self.contributions)
+        top = np.argsort(shares)[-max_features:]
+        names = [f"x{feature}" for feature in top]
+        if self.feature_names is not None:
+            names = [str(name) for name in np.asarray(self.feature_names)[top]]
+        self.bars_ = ax.barh(np.arange(len(top)), shares[top], tick_label=names)
+        ax.set_xlabel("Contribution to T²")
+
+
+def _is_numeric(values: np.ndarray) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def _times(index: Any, n_rows: int) -> np.ndarray:
+    """Return each row's place on the axis: its date or number, or else its position."""
+    if index is None:
+        return np.arange(n_rows)
+    if str(getattr(index, "dtype", "")).startswith("period"):
+        index = getattr(index, "dt", index).to_timestamp()
+    times = np.asarray(index)
+    if times.shape != (n_rows,):
+        raise ValueError(
+            f"index must hold one label for each of the {n_rows} rows; got shape "
+            f"{times.shape}."
+        )
+    is_date = times.dtype.kind == "M" or isinstance(times[0], datetime.date)
+    return times if is_date or _is_numeric(times) else np.arange(n_rows)
+
+
+def _position(row: Any, index: Any, n_rows: int) -> int:
+    if isinstance(row, int | np.integer) or not hasattr(index, "get_loc"):
+        check_integer(row, "row", -n_rows, n_rows - 1)
+        return int(row) % n_rows
+    try:
+        positions = np.atleast_1d(np.arange(n_rows)[index.get_loc(row)])
+    except KeyError:
+        positions = np.array([])
+    if len(positions) != 1:
+        raise InvalidParameterError(
+            f"row={row!r} matches {len(positions)} rows of the index. Pass the label "
+            "of one row, or its position."
+        )
+    return int(positions[0])
+
+
+def _one_row(X: Any, row: int) -> Any:
+    if dask.is_dask(X):
+        X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+        X = X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X
+    elif hasattr(X, "tocsr"):
+        X = X.tocsr()
+    return getattr(X, "iloc", X)[row : row + 1]
+
+
+def _names_out(steps: Pipeline) -> Any:
+    """Name what the first steps of a pipeline put out, where all of them can."""
+    try:
+        return steps.get_feature_names_out()
+    except AttributeError:
+        return None

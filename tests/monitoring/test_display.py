@@ -1,0 +1,116 @@
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
+from sklearn_sketch import ProjectedHotelling
+from sklearn_sketch.datasets import make_process
+from sklearn_sketch.plot import ControlChartDisplay
+
+HISTORY, NEW = np.split(make_process(50, 30, random_state=0), [20])
+NEW[25:, 4] += 50
+DAYS = pd.date_range("2024-03-01", periods=30, name="Day")
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def chart():
+    return ProjectedHotelling(random_state=0).fit(HISTORY)
+
+
+def frame(X, index=None):
+    return pd.DataFrame(X, index=index).add_prefix("valve")
+
+
+def top_name(display):
+    return display.contributions_ax_.get_yticklabels()[-1].get_text()
+
+
+@pytest.mark.parametrize("convert", [np.array, list, sparse.coo_matrix, da.from_array])
+def test_artists_hold_the_scores(chart, convert):
+    display = ControlChartDisplay.from_estimator(chart, convert(NEW), c="k", lw=3)
+    t2 = chart.t2(NEW)
+    assert_allclose(display.line_.get_ydata(), t2)
+    assert (display.line_.get_color(), display.line_.get_linewidth()) == ("k", 3)
+    assert_allclose(display.limit_line_.get_ydata(), chart.control_limit_)
+    assert_array_equal(display.alarms_.get_xdata(), *np.nonzero(chart.predict(NEW) < 0))
+    shares = np.sort(chart.contributions(NEW)[t2.argmax()])[-10:]
+    assert_allclose([bar.get_width() for bar in display.bars_], shares)
+    assert top_name(display) == "x4"
+
+
+@pytest.mark.parametrize("steps", [[], [StandardScaler()]])
+def test_dates_and_names_of_a_frame(steps):
+    pipeline = make_pipeline(*steps, ProjectedHotelling(random_state=0))
+    display = ControlChartDisplay.from_estimator(
+        pipeline.fit(frame(HISTORY)), frame(NEW, DAYS), row="2024-03-27"
+    )
+    assert_array_equal(display.line_.get_xdata(), DAYS.to_numpy())
+    assert (display.row, top_name(display)) == (26, "valve4")
+    assert display.contributions_ax_.get_title() == "Alarm at 2024-03-27"
+    assert display.ax_.get_xlabel() == "Day"
+
+
+def test_a_step_without_names():
+    pipeline = make_pipeline(FunctionTransformer(), ProjectedHotelling(random_state=0))
+    display = ControlChartDisplay.from_estimator(pipeline.fit(HISTORY), NEW)
+    assert top_name(display) == "x4"
+
+
+@pytest.mark.parametrize(
+    ("index", "name"),
+    [
+        (DAYS.tz_localize("Asia/Tokyo"), "2024-03-02 00:00:00+09:00"),
+        (DAYS.to_period(), "2024-03-02"),
+        (DAYS.to_numpy(), "2024-03-02"),
+        (pd.Series(DAYS, index=range(100, 130)), "2024-03-02"),
+        ([f"lot {i}" for i in range(30)], "lot 1"),
+        (pd.MultiIndex.from_product([list("abc"), range(10)]), "'a'"),
+        (range(100, 130), "101"),
+    ],
+)
+def test_other_indexes(chart, index, name):
+    display = ControlChartDisplay.from_estimator(chart, NEW, index=index, row=-29)
+    display.figure_.canvas.draw()
+    title = display.contributions_ax_.get_title()
+    assert title.startswith("No alarm at") and name in title
+    assert len(display.ax_.get_xticks()) < 12
+
+
+def test_own_axes_and_own_scores(chart):
+    _, ax = plt.subplots()
+    display = ControlChartDisplay.from_estimator(chart, NEW, ax=ax, yscale="linear")
+    assert display.ax_ is ax and display.bars_ is None and ax.get_yscale() == "linear"
+    _, axes = plt.subplots(2)
+    assert len(display.plot(axes, max_features=3).bars_) == len(axes[1].patches) == 3
+    phase_one = ControlChartDisplay(chart.history_t2_, chart.history_limit_).plot()
+    assert phase_one.figure_.axes == [phase_one.ax_]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"row": 30}, "from -30 to 29"),
+        ({"row": "2024-03", "index": DAYS}, "matches 30 rows"),
+        ({"row": "2031-01-01", "index": DAYS}, "matches 0 rows"),
+        ({"index": DAYS[:5]}, "one label for each of the 30 rows"),
+        ({"row": "2024-03-02", "index": DAYS[:5]}, "one label for each"),
+        ({"yscale": "lineer"}, "Did you mean 'linear'"),
+        ({"estimator": StandardScaler()}, "must be a ProjectedHotelling"),
+    ],
+)
+def test_mistakes_leave_no_figure(chart, options, message):
+    with pytest.raises(ValueError, match=message):
+        ControlChartDisplay.from_estimator(**{"estimator": chart, "X": NEW, **options})
+    assert not plt.get_fignums()

@@ -1,0 +1,68 @@
+"""The chart as a scikit-learn outlier detector and transformer."""
+
+import numpy as np
+import pytest
+from sklearn.base import is_outlier_detector
+from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_checks
+
+from sklearn_sketch import ProjectedHotelling
+from sklearn_sketch.datasets import make_process
+
+from .cases import MODES, each_mode
+
+# The checks' data are so narrow that "auto" gives the classical chart in every mode.
+# One component makes them run each mode's own code.
+CHARTS = [
+    ProjectedHotelling(size, alpha=alpha, projection=mode)
+    for mode in MODES
+    for size, alpha in [("auto", 0.05), (1, 0.2)]
+]
+
+
+@estimator_checks.parametrize_with_checks(CHARTS)
+@pytest.mark.filterwarnings("ignore:.*(too small to average|rows are repeats)")
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+def test_names_and_frames(check):
+    getattr(estimator_checks, check)("ProjectedHotelling", ProjectedHotelling(2))
+
+
+def test_grid_search_needs_labels_and_then_avoids_the_smallest_size():
+    X, y = make_process(440, 100, random_state=0), np.ones(440)
+    X[240:, :10] += 4
+    y[240:] = -1
+    chart = ProjectedHotelling(projection="fresh", random_state=0)
+    split, grid = [(np.arange(40), np.arange(40, 440))], {"n_components": [1, 15]}
+    assert is_outlier_detector(chart)
+    with pytest.raises(TypeError, match="scoring"):
+        GridSearchCV(chart, grid, cv=split).fit(X)
+    search = GridSearchCV(chart, grid, cv=split, scoring="roc_auc", refit=False)
+    assert search.fit(X, y).best_params_ == {"n_components": 15}
+    assert search.best_score_ > 0.9
+
+
+@each_mode
+def test_stands_before_a_nearest_neighbour(mode):
+    X, y = load_digits(return_X_y=True)
+    chart = ProjectedHotelling(25, projection=mode, random_state=0)
+    pipeline = make_pipeline(chart, KNeighborsClassifier(1)).fit(X[::2], y[::2])
+    assert pipeline.score(X[1::2], y[1::2]) > 0.9
