@@ -1,0 +1,81 @@
+"""Two ways to multiply the windows of a tile of series by a matrix.
+
+Both take finite float64 rows and fill `out`, of shape (rows, windows, components).
+With `centre`, each row of the matrix sums to zero, so a constant may be taken from
+the series first. Each returns the size of the samples whose rounding errors reach
+windows that do not hold them.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from .._core.memory import CHUNK_BYTES
+
+GROUP = 8
+"""Consecutive windows that one row of a direct product can serve."""
+
+_MIN_FFT_LENGTH = 4096
+
+
+class DirectProduct:
+    """BLAS on copies of the windows: O(window) for each number of the result."""
+
+    max_components = math.inf
+
+    def __init__(self, matrix: np.ndarray, stride: int, centre: bool) -> None:
+        self.matrix, self.stride, self.centre = matrix, stride, centre
+        k, window = matrix.shape
+        pays = stride == 1 and window >= 2 * GROUP
+        self.group = GROUP if pays and GROUP * matrix.nbytes <= CHUNK_BYTES else 1
+        # Rolling moments take several arrays as long as the series.
+        self.bytes_per_window = 8 * max(k, window // self.group, 8 * stride)
+        self.max_windows = GROUP * max(1, CHUNK_BYTES // self.bytes_per_window // GROUP)
+
+    def __call__(self, x: np.ndarray, components: slice, out: np.ndarray) -> float:
+        """Fill `out`; no window meets another's samples, except times zero."""
+        matrix = self.matrix[components]
+        (k, window), group = matrix.shape, math.gcd(self.group, out.shape[1])
+        factor = matrix.T
+        if group > 1:
+            # Shifted copies of the matrix spare most of the copying of windows.
+            banded = np.zeros((window + group - 1, group, k))
+            for shift in range(group):
+                banded[shift : shift + window, shift] = factor
+            factor = banded.reshape(-1, group * k)
+        spans = sliding_window_view(x, len(factor), axis=1)[:, :: group * self.stride]
+        if self.centre:
+            # This sample lies in every window of its group.
+            spans = np.subtract(spans, spans[:, :, group - 1 : group], order="C")
+        rows = np.ascontiguousarray(spans).reshape(-1, len(factor))
+        np.matmul(rows, factor, out=out.reshape(len(rows), -1))
+        return 0.0
+
+
+class FourierProduct:
+    """Overlap-save, one block to a tile: O(log window) for each number at stride 1."""
+
+    max_components = 32
+
+    def __init__(
+        self, matrix: np.ndarray, stride: int, centre: bool, n_timepoints: int
+    ) -> None:
+        self.window, self.stride, self.centre = matrix.shape[1], stride, centre
+        longest = min(max(_MIN_FFT_LENGTH, 4 * self.window), n_timepoints)
+        self.length = fft.next_fast_len(longest, real=True)
+        self.spectra = fft.rfft(matrix, self.length).conj()
+        self.max_windows = (self.length - self.window) // stride + 1
+        width = min(len(matrix), self.max_components)
+        self.bytes_per_window = 16 * max(width, 4) * self.length // self.max_windows
+
+    def __call__(self, x: np.ndarray, components: slice, out: np.ndarray) -> np.ndarray:
+        """Fill `out`; the FFT spreads its errors over the whole of each row."""
+        if self.centre:
+            x = x - x.mean(axis=1, keepdims=True)
+        spectra = fft.rfft(x, self.length)[:, None] * self.spectra[components]
+        products = fft.irfft(spectra, self.length, overwrite_x=True)
+        valid = products[:, :, : x.shape[1] - self.window + 1 : self.stride]
+        out[...] = valid.transpose(0, 2, 1)
+        return np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1])[:, None]

@@ -1,0 +1,83 @@
+"""One long series: its checks, and its gaps."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core import dask
+from .._core.validation import as_numeric
+
+
+def check_series(x: Any, length: int, reason: str, *, lazy: bool = False) -> Any:
+    """Return a 1-D numeric array of at least `length` samples, without a copy.
+
+    `reason` names the setting that needs this length. A Dask collection stays one if
+    `lazy`, and is computed otherwise.
+    """
+    if dask.is_dask(x):
+        x = _as_dask_array(x) if lazy else x.compute()
+    if not dask.is_dask(x):
+        x = as_numeric(
+            x,
+            "x",
+            accept_sparse=False,
+            ensure_2d=False,
+            allow_nd=True,
+            ensure_min_samples=0,
+        )
+    if x.ndim == 2 and 1 in x.shape:
+        x = x[0] if x.shape[0] == 1 else x[:, 0]
+    if x.ndim != 1:
+        raise ValueError(
+            f"x must be one series, of shape (n_timepoints,); got shape {x.shape}. "
+            "Pass one series or channel at a time. For a set of series, use "
+            "SubsequenceSketch.transform."
+        )
+    if len(x) < length:
+        raise ValueError(
+            f"x has {len(x)} samples, but {reason} needs at least {length}. Lower it, "
+            "or pass a longer series."
+        )
+    return x
+
+
+def count_in_windows(marks: np.ndarray, window: int) -> np.ndarray:
+    """Count the true values in every window along the last axis."""
+    totals = np.zeros((*marks.shape[:-1], marks.shape[-1] + 1), np.intp)
+    np.cumsum(marks, axis=-1, out=totals[..., 1:])
+    return totals[..., window:] - totals[..., : totals.shape[-1] - window]
+
+
+def fill_gaps(x: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Repeat the last known sample, or the first one; 0 where none is known.
+
+    A stand-in near the local level adds little rounding error to its neighbours.
+    """
+    first = known.argmax(axis=-1, keepdims=True)
+    source = np.maximum.accumulate(np.where(known, np.arange(x.shape[-1]), first), -1)
+    return np.take_along_axis(np.where(known, x, 0), source, axis=-1)
+
+
+def level_and_unit(x: np.ndarray) -> tuple[float, float]:
+    """Return a typical value, and a power of two near a typical step away from it.
+
+    Both are medians, so spikes do not move them.
+    """
+    values = x[np.isfinite(x)].astype(np.float64)
+    if not values.size:
+        raise ValueError("x holds only NaN or infinity. Pass a series with values.")
+    level = np.quantile(values, 0.5, method="lower")
+    steps = abs(values[values != level] / 2 - level / 2)
+    step = np.quantile(steps, 0.5, method="lower") if steps.size else 1.0
+    return float(level), float(np.ldexp(0.5, np.frexp(step)[1]))
+
+
+def _as_dask_array(x: Any) -> Any:
+    array = x.to_dask_array() if hasattr(x, "to_dask_array") else x
+    if array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"x must hold real numbers, but its dtype is {array.dtype}. Convert it "
+            "with x.astype(float)."
+        )
+    # A stride counts from the first sample, so each block must know where it starts.
+    return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array

@@ -1,0 +1,299 @@
+"""Sketches of every stretch of a series, built from those of power-of-two lengths."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.memory import (
+    CHUNK_BYTES,
+    format_bytes,
+    require_memory,
+    slices,
+    total_memory,
+)
+from .._core.parameters import check_integer, check_n_jobs, check_option, check_real
+from .._core.random import Seed, make_key, normal, subkey
+from .._core.validation import float_dtype
+from ..exceptions import TooLargeError
+from ._moments import norms
+from ._series import check_series
+from ._window_map import WindowMap
+
+
+class SubsequencePool(SketchEstimator):
+    """Sketch any stretch of one series, or compare any two, without reading them.
+
+    :meth:`fit` sketches every window of each power-of-two length. A stretch is then
+    covered by a few of those, and its sketch is the sum of theirs.
+
+    Parameters
+    ----------
+    n_components : int, default=16
+        Size of a sketch. A squared distance has a relative standard deviation of
+        ``sqrt(2 / n_components)``.
+    min_window, max_window : int
+        The shortest and the longest stretch that will be asked for.
+    method : {"exact", "overlap"}, default="exact"
+        "exact" cuts a stretch into the binary digits of its length. That is a plain
+        Gaussian sketch: squared distances are unbiased, and provably within
+        ``1 ± eps`` for the `eps` of :func:`~sklearn_sketch.utils.jl_eps`. "overlap"
+        adds two pieces that overlap. It is quicker, and smaller for a narrow range of
+        lengths, but counts the shared samples twice, so the band is from ``1 - eps``
+        to ``2 * (1 + eps)``.
+    max_memory : float, default=None
+        The largest pool to build, in MiB. None is half of this machine's memory.
+    random_state : int, RandomState, Generator or None, default=None
+        An integer gives the same map on every machine and in every release, so the
+        sketches of two series can be compared.
+    n_jobs : int, default=None
+        Threads for the FFTs. Unlike in scikit-learn, None means as many as BLAS may
+        use, so ``threadpool_limits`` and joblib workers cap it.
+
+    Attributes
+    ----------
+    n_components_ : int
+        Size of a sketch.
+    n_timepoints_ : int
+        Length of the series.
+    nbytes_ : int
+        Size of the pool in bytes.
+
+    See Also
+    --------
+    SubsequenceSketch : Sketches of the windows of one length.
+
+    References
+    ----------
+    P. Indyk, N. Koudas and S. Muthukrishnan, "Identifying representative trends in
+    massive time series data sets using sketches", 2000, for "overlap".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sketch import SubsequencePool
+    >>> x = np.sin(2 * np.pi * np.arange(2000) / 100)
+    >>> pool = SubsequencePool(min_window=10, max_window=500, random_state=0).fit(x)
+    >>> pool.sketch(30, 250).shape
+    (16,)
+    >>> pool.distance(0, [50, 100], 250) < 1e-9
+    array([False,  True])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 16,
+        *,
+        min_window: int,
+        max_window: int,
+        method: str = "exact",
+        max_memory: float | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.min_window = min_window
+        self.max_window = max_window
+        self.method = method
+        self.max_memory = max_memory
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, x: Any, y: Any = None) -> Self:
+        """Build the pool, or refuse before any work if it would be too large.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_timepoints,)
+            The series. NaN and infinity are gaps. float32 halves the pool.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        check_integer(self.n_components, "n_components")
+        check_integer(self.min_window, "min_window")
+        check_integer(self.max_window, "max_window", self.min_window)
+        check_option(self.method, "method", ["exact", "overlap"])
+        check_real(self.max_memory, "max_memory", closed="right", also=[None])
+        check_n_jobs(self.n_jobs)
+        x = check_series(x, self.max_window, f"max_window={self.max_window}")
+        with unchanged_on_error(self):
+            self.n_components_, self.n_timepoints_ = int(self.n_components), len(x)
+            self._lengths = int(self.min_window), int(self.max_window)
+            self._method = self.method
+            pieces = _pieces_needed(*self._lengths, self._method)
+            n_rows = sum(len(x) - size + 1 for size, _ in pieces)
+            n_values = n_rows * self.n_components_ + len(x)
+            self.nbytes_ = n_values * float_dtype(x).itemsize
+            self._require_room()
+            self._build(x, pieces)
+        return self
+
+    def sketch(self, start: Any, length: Any) -> np.ndarray:
+        """Return the sketches of ``x[start : start + length]``.
+
+        Parameters
+        ----------
+        start, length : int or array-like of int
+            The stretches; the two are broadcast together.
+
+        Returns
+        -------
+        sketches : ndarray of shape (..., n_components)
+            NaN for a stretch that touches a gap. Only sketches of equal length can be
+            compared.
+        """
+        lengths, starts = self._check_stretches(length, start=start)
+        out = np.empty((*lengths.shape, self.n_components_), self._series.dtype)
+        rows = out.reshape(-1, self.n_components_)
+        for part in self._parts(lengths.size):
+            rows[part] = self._combine(lengths.flat[part], starts.flat[part])
+        return out
+
+    def distance(self, start_a: Any, start_b: Any, length: Any) -> Any:
+        """Estimate the Euclidean distances between stretches of equal length.
+
+        Parameters
+        ----------
+        start_a, start_b, length : int or array-like of int
+            The pairs of stretches; the three are broadcast together.
+
+        Returns
+        -------
+        distances : float or ndarray
+            NaN where either stretch touches a gap. Unlike a difference of two results
+            of :meth:`sketch`, these lose no accuracy to an offset in the series.
+        """
+        queries = self._check_stretches(length, start_a=start_a, start_b=start_b)
+        out = np.empty(queries[0].size, self._series.dtype)
+        for part in self._parts(out.size):
+            out[part] = norms(self._combine(*(query.flat[part] for query in queries)))
+        return out.reshape(queries[0].shape)[()]
+
+    def _require_room(self) -> None:
+        advice = (
+            "Lower n_components, use float32, or take method='overlap' with a narrow "
+            "range of windows."
+        )
+        what = (
+            f"A pool of {self.n_components_} components on {self.n_timepoints_} samples"
+        )
+        require_memory(self.nbytes_, what, advice)
+        limit = self.max_memory * 2**20 if self.max_memory else total_memory() / 2
+        if self.nbytes_ > limit:
+            raise TooLargeError(
+                f"{what} would take {format_bytes(self.nbytes_)}, but max_memory="
+                f"{self.max_memory} allows {format_bytes(limit)}. {advice} Or raise "
+                "max_memory."
+            )
+
+    def _build(self, x: np.ndarray, pieces: list[tuple[int, bool]]) -> None:
+        """Sketch each window less its first sample, so that no offset is rounded."""
+        key, k = make_key(self.random_state, "subsequence pool"), self.n_components_
+        self._series = np.array(x, dtype=float_dtype(x))
+        self._series[np.isinf(self._series)] = np.nan
+        self._tables: dict[tuple[int, bool], tuple[np.ndarray, np.ndarray]] = {}
+        for size, is_last in pieces:
+            matrix = normal(subkey(key, size, int(is_last)), k, size, scale=k**-0.5)
+            window_map = WindowMap(matrix, size, form="anchored", n_jobs=self.n_jobs)
+            table = window_map.series(self._series)
+            self._tables[size, is_last] = table, matrix.sum(axis=1)
+
+    def _combine(
+        self, lengths: np.ndarray, starts: np.ndarray, others: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the float64 sketches of the stretches, less those at `others`."""
+        total = np.zeros((len(lengths), self.n_components_))
+        for rows, offsets, table, sums in self._cover(lengths):
+            at = starts[rows] + offsets
+            shapes = table.take(at, axis=0).astype(np.float64, copy=False)
+            levels = self._series[at].astype(np.float64, copy=False)
+            if others is not None:
+                at = others[rows] + offsets
+                shapes -= table.take(at, axis=0)
+                levels -= self._series[at]
+            shapes += levels[:, None] * sums
+            total[rows] += shapes
+        return total
+
+    def _cover(self, lengths: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield each table after the stretches that use it, and where in them."""
+        for (size, is_last), (table, sums) in self._tables.items():
+            if self._method == "exact":
+                rows = np.flatnonzero(lengths & size)
+                offsets = lengths[rows] & -(2 * size)
+            else:
+                rows = np.flatnonzero(
+                    (size + is_last <= lengths) & (lengths < 2 * size)
+                )
+                offsets = (lengths[rows] - size) * is_last
+            if rows.size:
+                yield rows, offsets, table, sums
+
+    def _parts(self, n_queries: int) -> list[slice]:
+        return slices(n_queries, CHUNK_BYTES / (64 * self.n_components_))
+
+    def _check_stretches(self, length: Any, **starts: Any) -> list[np.ndarray]:
+        """Return the lengths and then each set of starts, broadcast together."""
+        check_is_fitted(self)
+        given = {"length": length, **starts}
+        arrays = [_as_integers(value, name) for name, value in given.items()]
+        try:
+            lengths, *positions = np.broadcast_arrays(*arrays)
+        except ValueError:
+            shapes = {name: np.shape(value) for name, value in given.items()}
+            raise ValueError(
+                f"The shapes {shapes} do not broadcast. Pass arrays of one shape, or "
+                "use start_a[:, None] to compare all pairs."
+            ) from None
+        require_memory(
+            8 * lengths.size * (self.n_components_ if len(starts) == 1 else 1),
+            f"The answers to {lengths.size} queries",
+            "Ask for fewer at a time.",
+        )
+        shortest, longest = self._lengths
+        if (wrong := (arrays[0] < shortest) | (arrays[0] > longest)).any():
+            raise ValueError(
+                f"length must be from min_window={shortest} to max_window={longest}; "
+                f"got {arrays[0][wrong][0]}. Fit a pool with a wider range."
+            )
+        for name, at in zip(starts, positions, strict=True):
+            if (wrong := (at < 0) | (at > self.n_timepoints_ - lengths)).any():
+                size = lengths[wrong][0]
+                raise ValueError(
+                    f"{name} must be from 0 to {self.n_timepoints_ - size} for length "
+                    f"{size}, as the series has {self.n_timepoints_} samples; got "
+                    f"{at[wrong][0]}."
+                )
+        return [lengths, *positions]
+
+
+def _pieces_needed(shortest: int, longest: int, method: str) -> list[tuple[int, bool]]:
+    """List each table's window, and whether it serves the last of two pieces."""
+    sizes = [1 << level for level in range(longest.bit_length())]
+    if method == "exact":
+        # A digit is used if it is set in the shortest length, or changes after it.
+        used = [s for s in sizes if shortest & s or shortest // s != longest // s]
+        return [(size, False) for size in used]
+    return [
+        (size, is_last)
+        for size in sizes
+        for is_last in (False, True)
+        if max(shortest, size + is_last) <= min(longest, 2 * size - 1)
+    ]
+
+
+def _as_integers(value: Any, name: str) -> np.ndarray:
+    array = np.asarray(value)
+    if array.size and array.dtype.kind not in "iu":
+        raise ValueError(
+            f"{name} counts samples, so it must hold integers; its dtype is "
+            f"{array.dtype}. Convert it with astype(int)."
+        )
+    return array.astype(np.int64, copy=False)

@@ -1,0 +1,338 @@
+"""Random projections of the windows of time series."""
+
+import math
+from functools import partial
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
+from sklearn.exceptions import DataDimensionalityWarning, NotFittedError
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import bounds, dask
+from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.memory import require_memory
+from .._core.parameters import (
+    check_flag,
+    check_integer,
+    check_n_jobs,
+    check_option,
+    check_real,
+)
+from .._core.random import Seed, make_key, normal
+from .._core.validation import float_dtype, require_finite
+from .._core.warn import warn_caller
+from ._collection import check_collection, sketch_collection
+from ._lazy import map_series
+from ._series import check_series
+from ._window_map import Form, WindowMap
+
+_AUTO_WINDOW = 64
+
+
+class SubsequenceSketch(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimator
+):
+    """Project the windows of time series onto the same random directions.
+
+    :meth:`transform` turns each series of a set into one row of features, and
+    :meth:`sketch_series` gives one row for each window of a long series. The map is
+    Gaussian, so it is proved that, with probability ``1 - delta``, every squared
+    distance between windows stays within ``1 ± eps_``. Pooled features carry no such
+    promise.
+
+    A window's sketch depends on that window alone: offsets, spikes and gaps elsewhere
+    in the series do not reach it.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=16
+        Size of each window's sketch. "auto" takes the least that promises `eps`; if
+        that would not reduce a window, the windows pass through, with a warning.
+    window : int or "auto", default="auto"
+        Samples in a window. "auto" cuts the series into equal pieces of 64 to 127
+        samples, or takes a shorter series whole. With `pooling` it is a quarter of
+        the series, and at most 64.
+    stride : int, default=None
+        Samples from one window to the next. None is 1, except that an unpooled
+        :meth:`transform` steps by a whole window. Samples after the last whole window
+        are not used.
+    normalize : bool, default=False
+        Give each window mean 0 and standard deviation 1 first. A window whose samples
+        are all equal becomes zeros, and so does its sketch.
+    pooling : {None, "max", "positive"}, default=None
+        How :meth:`transform` joins the windows. None lays their sketches side by side.
+        "max" keeps each component's largest value, and "positive" the share of
+        windows in which it is above zero; both ignore where a shape occurs.
+    method : {"auto", "direct", "fft"}, default="auto"
+        Matrix products, or FFTs; the results agree up to rounding. "auto" takes the
+        FFT for long windows that overlap heavily.
+    eps : float, default=0.1
+        Largest relative error of a squared distance, for ``n_components="auto"``.
+    delta : float, default=0.05
+        Accepted chance that some pair of windows exceeds `eps`.
+    n_samples : int, default=None
+        Number of windows that the promise covers; by default those that
+        :meth:`transform` takes from the data in :meth:`fit`.
+    random_state : int, RandomState, Generator or None, default=None
+        An integer gives the same map on every machine and in every release.
+    n_jobs : int, default=None
+        Threads for the FFT method. Unlike in scikit-learn, None means as many as BLAS
+        may use, so ``threadpool_limits`` and joblib workers cap it.
+
+    Attributes
+    ----------
+    n_components_ : int
+        Size of each window's sketch.
+    window_ : int
+        Samples in a window.
+    stride_ : int
+        The stride of :meth:`transform`.
+    components_ : ndarray of shape (n_components_, window_)
+        The map; a ``LinearOperator`` if the windows pass through.
+    eps_ : float
+        The distortion that this size promises: 0 if the windows pass through, inf if
+        none below 1 holds, NaN for a Dask array of unknown length without `n_samples`.
+    n_features_in_ : int
+        Size of the second axis in :meth:`fit`: time for 2-D input, else channels.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if X had strings for them.
+
+    See Also
+    --------
+    SubsequencePool : Sketches of stretches of any length.
+    SubsequenceIndex : The windows nearest to a query.
+
+    References
+    ----------
+    P. Indyk, N. Koudas and S. Muthukrishnan, "Identifying representative trends in
+    massive time series data sets using sketches", 2000.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sketch import SubsequenceSketch
+    >>> X = np.random.default_rng(0).normal(size=(10, 500))
+    >>> sketch = SubsequenceSketch(8, window=50, pooling="max", random_state=0)
+    >>> sketch.fit_transform(X).shape
+    (10, 8)
+    >>> sketch.sketch_series(X.ravel()).shape
+    (4951, 8)
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = 16,
+        *,
+        window: int | str = "auto",
+        stride: int | None = None,
+        normalize: bool = False,
+        pooling: str | None = None,
+        method: str = "auto",
+        eps: float = 0.1,
+        delta: float = 0.05,
+        n_samples: int | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.window = window
+        self.stride = stride
+        self.normalize = normalize
+        self.pooling = pooling
+        self.method = method
+        self.eps = eps
+        self.delta = delta
+        self.n_samples = n_samples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the window and the map for series shaped like those of X.
+
+        The values of a Dask array or a memory map are not read.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_series, [n_channels,] n_timepoints)
+            The series, one in each row.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._check_parameters()
+        with unchanged_on_error(self):
+            series = check_collection(self, X, None)
+            self._shape = tuple(int(size) for size in series.shape[1:])
+            self._choose_windows()
+            self._choose_map(self._count_windows(series))
+            if not (dask.is_dask(series) or isinstance(X, np.memmap)):
+                require_finite(series)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Turn each series into one row of features.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_series, [n_channels,] n_timepoints)
+            Series shaped as in :meth:`fit`, without NaN.
+
+        Returns
+        -------
+        X_sketch : ndarray of shape (n_series, n_features_out)
+            Ordered by channel, then window unless pooled, then component. float32 for
+            float32 input, else float64; lazy for a Dask array.
+        """
+        check_is_fitted(self)
+        series = check_collection(self, X, self._shape)
+        window_map = self._window_map(self.stride_, series)
+        sketch = partial(sketch_collection, window_map, self._pooling)
+        if not dask.is_dask(series):
+            return sketch(series)
+        shape = (self._n_features_out,)
+        return dask.map_rows(sketch, series, shape, float_dtype(series))
+
+    def sketch_series(self, x: Any) -> Any:
+        """Sketch each window of one series of any length, without pooling.
+
+        No :meth:`fit` is needed if `n_components`, `window` and `random_state` are
+        integers, since they then fix the map.
+
+        Parameters
+        ----------
+        x : {array-like, Dask array} of shape (n_timepoints,)
+            The series. NaN and infinity are gaps.
+
+        Returns
+        -------
+        sketches : ndarray of shape (n_windows, n_components_)
+            Row ``i`` is the window that starts at ``i * stride``, or NaN if it touches
+            a gap. float32 for float32 input, else float64; lazy for a Dask array.
+        """
+        if not hasattr(self, "window_"):
+            return self._fitted_to_one_window().sketch_series(x)
+        x = check_series(x, self.window_, f"window={self.window_}", lazy=True)
+        window_map = self._window_map(self._series_stride, x)
+        return map_series(window_map, x) if dask.is_dask(x) else window_map.series(x)
+
+    @property
+    def components_(self) -> Any:
+        """The matrix that multiplies each window."""
+        check_is_fitted(self)
+        if self._matrix is None:
+            return aslinearoperator(sparse.identity(self.window_))
+        return self._matrix
+
+    @property
+    def _n_features_out(self) -> int:
+        n_windows = 1 if self._pooling else self._windows_per_channel()
+        return math.prod(self._shape[:-1]) * n_windows * self.n_components_
+
+    def _check_parameters(self) -> None:
+        check_integer(self.n_components, "n_components", also=["auto"])
+        check_integer(self.window, "window", also=["auto"])
+        check_integer(self.stride, "stride", also=[None])
+        check_flag(self.normalize, "normalize")
+        check_option(self.pooling, "pooling", [None, "max", "positive"])
+        check_option(self.method, "method", ["auto", "direct", "fft"])
+        check_real(self.eps, "eps", 0, 1)
+        check_real(self.delta, "delta", 0, 1)
+        check_integer(self.n_samples, "n_samples", also=[None])
+        check_n_jobs(self.n_jobs)
+
+    def _choose_windows(self) -> None:
+        length = self._shape[-1]
+        if self.window != "auto":
+            self.window_ = int(self.window)
+        elif self.pooling:
+            self.window_ = min(max(length // 4, 2), _AUTO_WINDOW, length)
+        else:
+            self.window_ = length // max(1, length // _AUTO_WINDOW)
+        if self.window_ > length:
+            raise ValueError(
+                f"window={self.window_} is longer than the series in X, which have "
+                f"n_features={length} timepoints. Lower window, or if the axes are "
+                "swapped, put time on the last one."
+            )
+        self._series_stride = int(self.stride or 1)
+        self.stride_ = int(self.stride or (1 if self.pooling else self.window_))
+        self._normalize, self._pooling = bool(self.normalize), self.pooling
+        self._method = self.method
+
+    def _windows_per_channel(self) -> int:
+        return (self._shape[-1] - self.window_) // self.stride_ + 1
+
+    def _count_windows(self, X: Any) -> int:
+        """Return the number of windows to cover, or 0 if only computing X can tell."""
+        if self.n_samples is not None:
+            return max(2, int(self.n_samples))
+        if math.isnan(X.shape[0]) and self.n_components != "auto":
+            return 0
+        n_rows = dask.count_rows(X) * math.prod(self._shape[:-1])
+        return max(2, n_rows * self._windows_per_channel())
+
+    def _choose_map(self, n_windows: int) -> None:
+        window, delta = self.window_, float(self.delta)
+        key = make_key(self.random_state, "subsequence")
+        if self.n_components != "auto":
+            k = int(self.n_components)
+        else:
+            k = bounds.min_dim("gaussian", n_windows, float(self.eps), delta, window)
+            if k >= window:
+                warn_caller(
+                    f"SubsequenceSketch needs {k} components to keep {n_windows} "
+                    f"windows within eps={self.eps}, but a window has only {window} "
+                    "samples, so the windows pass through unchanged. To reduce them, "
+                    "raise eps or set n_components to an integer.",
+                    DataDimensionalityWarning,
+                )
+                self._matrix, self.n_components_, self.eps_ = None, window, 0.0
+                return
+        # The FFT method keeps spectra four times the size of the matrix.
+        require_memory(
+            6 * 8 * k * window,
+            f"Projecting windows of {window} samples to {k} components",
+            "Lower n_components or window.",
+        )
+        if k > window and not self._pooling:
+            warn_caller(
+                f"n_components={k} is more than the {window} samples of a window, so "
+                "SubsequenceSketch widens the data. Lower n_components to reduce them.",
+                DataDimensionalityWarning,
+            )
+        self._matrix, self.n_components_ = normal(key, k, window, scale=k**-0.5), k
+        self.eps_ = math.nan
+        if n_windows:
+            self.eps_ = bounds.min_eps("gaussian", n_windows, k, delta, window)
+
+    def _window_map(self, stride: int, X: Any) -> WindowMap:
+        # Dask runs a task on every core already.
+        n_jobs = (self.n_jobs or 1) if dask.is_dask(X) else self.n_jobs
+        form: Form = "normalized" if self._normalize else "raw"
+        return WindowMap(self._matrix, self.window_, stride, form, self._method, n_jobs)
+
+    def _fitted_to_one_window(self) -> Self:
+        self._check_parameters()
+        settings = self.n_components, self.window, self.random_state
+        if not all(isinstance(value, Integral) for value in settings):
+            raise NotFittedError(
+                "This SubsequenceSketch is not fitted yet. To use sketch_series, give "
+                "integers for n_components, window and random_state, or first call "
+                "fit on rows of series, such as x.reshape(1, -1)."
+            )
+        return clone(self).fit(np.broadcast_to(0.0, (1, int(self.window))))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,219 @@
+"""Apply one matrix to every window of some series, whatever lies around the window.
+
+A fast product does a tile of windows. Those that it cannot do to full accuracy, by a
+test on the window's own size, are then done again one by one.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._core.memory import CHUNK_BYTES, require_memory, slices
+from .._core.threads import run_chunks
+from .._core.validation import float_dtype
+from ._moments import LARGEST, SMALLEST, rolling_moments, standardize
+from ._products import DirectProduct, FourierProduct
+from ._series import count_in_windows, fill_gaps
+
+FFT_CROSSOVER = 320
+"""The FFT wins where window / stride passes this; see benchmarks/timeseries.py."""
+
+TOLERANCE = 1e-10
+"""A bound on the error of a result, as a share of the size of its own window."""
+
+# An FFT's error is a few 1e-16 of the size of its block.
+_MAX_CONTRAST = 2.0**14
+
+Form = Literal["raw", "anchored", "normalized"]
+Tile = tuple[slice, slice, slice]
+"""Rows, windows and components."""
+
+
+@dataclass(frozen=True)
+class WindowMap:
+    """A matrix of shape (components, window), and how windows are taken for it.
+
+    A matrix of None is the identity. `form` is what the matrix multiplies: the "raw"
+    window, the "anchored" window less its first sample, or the "normalized" one.
+    """
+
+    matrix: np.ndarray | None
+    window: int
+    stride: int = 1
+    form: Form = "raw"
+    method: str = "auto"
+    n_jobs: int | None = None
+
+    @property
+    def n_components(self) -> int:
+        """The number of values for each window."""
+        return self.window if self.matrix is None else len(self.matrix)
+
+    def count(self, n_timepoints: int) -> int:
+        """Return the number of windows in a series of this length."""
+        return (n_timepoints - self.window) // self.stride + 1
+
+    def series(self, x: np.ndarray) -> np.ndarray:
+        """Return the results for one series, of shape (windows, components)."""
+        shape, dtype = (self.count(len(x)), self.n_components), float_dtype(x)
+        require_memory(
+            shape[0] * shape[1] * dtype.itemsize,
+            f"Sketches of {shape[0]} windows with {shape[1]} components",
+            "Raise stride, lower n_components, or pass a Dask array and store the "
+            "lazy result.",
+        )
+        out = np.empty(shape, dtype)
+        self.write(x[None], out[None])
+        return out
+
+    def write(self, X: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out`, of shape (series, windows, components); a gap gives NaN."""
+        self._run(X, out.__setitem__, out)
+
+    def pool(self, X: np.ndarray, pooling: str) -> np.ndarray:
+        """Reduce each component over the windows, holding only a tile of them."""
+        is_max = pooling == "max"
+        pooled = np.full((len(X), self.n_components), -np.inf if is_max else 0.0)
+        combine, lock = np.maximum if is_max else np.add, threading.Lock()
+
+        def gather(tile: Tile, values: np.ndarray) -> None:
+            part = values.max(axis=1) if is_max else (values > 0).sum(1, dtype=np.int32)
+            so_far = pooled[tile[0], tile[2]]
+            with lock:
+                combine(so_far, part, out=so_far)
+
+        self._run(X, gather)
+        return pooled if is_max else pooled / self.count(X.shape[1])
+
+    def _run(
+        self,
+        X: np.ndarray,
+        take: Callable[[Tile, np.ndarray], None],
+        out: np.ndarray | None = None,
+    ) -> None:
+        """Hand each tile's results to `take`, unless they can go straight to `out`."""
+        n_windows, k = self.count(X.shape[1]), self.n_components
+        multiply = self._choose_product(X.shape)
+        if multiply is None:
+            cost = 8 * max(self.window, self.stride)
+            n_across, width = max(1, CHUNK_BYTES // cost), k
+        else:
+            cost, n_across = multiply.bytes_per_window, multiply.max_windows
+            width = int(min(k, multiply.max_components))
+        n_down = CHUNK_BYTES / cost / min(n_across, n_windows)
+        cuts = slices(len(X), n_down), slices(n_windows, n_across), slices(k, width)
+
+        def work(tile: Tile) -> None:
+            rows, windows, components = tile
+            stop = (windows.stop - 1) * self.stride + self.window
+            x = X[rows, windows.start * self.stride : stop]
+            x = np.asarray(x, dtype=np.float64)
+            if (
+                out is not None
+                and out.dtype == x.dtype
+                and out[tile].flags.c_contiguous
+            ):
+                self._fill(x, multiply, components, out[tile])
+            else:
+                values = np.empty([part.stop - part.start for part in tile])
+                self._fill(x, multiply, components, values)
+                take(tile, values)
+
+        # BLAS brings its own threads.
+        n_jobs = 1 if isinstance(multiply, DirectProduct) else self.n_jobs
+        run_chunks(work, list(product(*cuts)), n_jobs)
+
+    def _choose_product(
+        self, shape: tuple[int, ...]
+    ) -> DirectProduct | FourierProduct | None:
+        if self.matrix is None:
+            return None
+        n_windows, centre = self.count(shape[1]), self.form != "raw"
+        # Products that the direct method takes for each sample that the FFT reads,
+        # counting the transform of the matrix as one more series.
+        overlap = n_windows * self.window / shape[1] * shape[0] / (shape[0] + 1)
+        if n_windows > 16 * self.window:
+            overlap = self.window / self.stride
+        if self.method == "fft" or (self.method == "auto" and overlap > FFT_CROSSOVER):
+            return FourierProduct(self._folded, self.stride, centre, shape[1])
+        return DirectProduct(self._folded, self.stride, centre)
+
+    @cached_property
+    def _folded(self) -> np.ndarray:
+        """The matrix with the subtraction of the mean, or first sample, built in."""
+        matrix = np.asarray(self.matrix)
+        if self.form == "normalized":
+            return matrix - matrix.mean(axis=1, keepdims=True)
+        if self.form == "anchored":
+            return np.column_stack([-matrix[:, 1:].sum(axis=1), matrix[:, 1:]])
+        return matrix
+
+    def _fill(
+        self,
+        x: np.ndarray,
+        multiply: DirectProduct | FourierProduct | None,
+        components: slice,
+        out: np.ndarray,
+    ) -> None:
+        is_tame = x.min() > -LARGEST and x.max() < LARGEST
+        tame = x if is_tame else fill_gaps(x, abs(x) < LARGEST)
+        if multiply is None:
+            doubtful = np.ones(out.shape[:2], bool)
+        else:
+            doubtful = self._multiply(tame, multiply, components, out)
+        if not is_tame:
+            gaps = self._touched(~np.isfinite(x), self.window)
+            doubtful = (doubtful | self._touched(x != tame, self.window)) & ~gaps
+            out[gaps] = np.nan
+        if doubtful.any():
+            self._redo(x, doubtful, components, out)
+
+    def _multiply(
+        self,
+        x: np.ndarray,
+        multiply: DirectProduct | FourierProduct,
+        components: slice,
+        out: np.ndarray,
+    ) -> np.ndarray:
+        """Fill `out`, and mark the windows whose results may miss the tolerance."""
+        surroundings = multiply(x, components, out)
+        if isinstance(multiply, DirectProduct) and self.form != "normalized":
+            return np.zeros(out.shape[:2], bool)
+        mean, size = (m[:, :: self.stride] for m in rolling_moments(x, self.window))
+        if self.form == "raw":
+            size = np.sqrt(mean * mean + size * size)
+        elif self.form == "normalized":
+            out *= (1 / size)[:, :, None]
+        return ~(size > np.maximum(surroundings / _MAX_CONTRAST, SMALLEST))
+
+    def _redo(
+        self, x: np.ndarray, marked: np.ndarray, components: slice, out: np.ndarray
+    ) -> None:
+        """Compute the marked windows from their own samples alone."""
+        windows = sliding_window_view(x, self.window, axis=1)[:, :: self.stride]
+        matrix = None if self.matrix is None else self.matrix[components]
+        if matrix is not None:
+            # Long flat stretches are common, and need no product.
+            flat = marked & ~self._touched(x[:, 1:] != x[:, :-1], self.window - 1)
+            levels = windows[:, :, :1][flat]
+            out[flat] = levels * matrix.sum(axis=1) if self.form == "raw" else 0.0
+            marked = marked & ~flat
+        rows, starts = np.nonzero(marked)
+        for part in slices(len(rows), CHUNK_BYTES / (8 * self.window)):
+            chosen = windows[rows[part], starts[part]]
+            if self.form == "normalized":
+                chosen = standardize(chosen)
+            elif self.form == "anchored":
+                chosen = chosen - chosen[:, :1]
+            out[rows[part], starts[part]] = (
+                chosen if matrix is None else chosen @ matrix.T
+            )
+
+    def _touched(self, marks: np.ndarray, length: int) -> np.ndarray:
+        return count_in_windows(marks, length)[:, :: self.stride] > 0
