@@ -1,0 +1,146 @@
+"""Means and centred cross-products of two streams, as rows enter and leave.
+
+Updates follow Chan, Golub and LeVeque's formula for joining two samples. Every function
+returns new arrays, so moments that a solution or another thread holds never change.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from ._blas import product
+from ._input import chunks, dense
+
+# A sum of squares below this is made of terms that underflow.
+_SMALLEST = 1e-280
+
+
+class Moments(NamedTuple):
+    """Statistics of rows; vectors list the columns of X, then those of y.
+
+    The mean is ``origin + offset``, never added up. The origin is a row of the data, so
+    a large level costs no digits, and a constant column gives exact zeros. `xx` and
+    `yy` are valid in their lower triangles. `peak` is each column's largest sum of
+    squares since it was last summed afresh: its rounding errors are relative to that.
+    """
+
+    n_rows: int
+    origin: np.ndarray
+    offset: np.ndarray
+    peak: np.ndarray
+    xx: np.ndarray
+    xy: np.ndarray
+    yy: np.ndarray
+
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        """The places of X and of y in a vector."""
+        return slice(0, len(self.xx)), slice(len(self.xx), None)
+
+    @property
+    def squares(self) -> np.ndarray:
+        """Each column's centred sum of squares."""
+        return np.concatenate([self.xx.diagonal(), self.yy.diagonal()])
+
+    def centre(self, rows: np.ndarray, side: slice = slice(None)) -> np.ndarray:
+        """Subtract the mean, in float64."""
+        centred = np.subtract(rows, self.origin[side], dtype=np.float64)
+        centred -= self.offset[side]
+        return centred
+
+
+def varies(squares: np.ndarray) -> np.ndarray:
+    """Tell which sums of squares belong to columns that are not constant."""
+    return squares > _SMALLEST
+
+
+def moments_of(X: Any, y: Any) -> Moments:
+    """Sum one or more rows afresh."""
+    p, q = X.shape[1], y.shape[1]
+    first = slice(0, 1)
+    origin = np.concatenate([dense(X, first)[0], dense(y, first)[0]], dtype=np.float64)
+    blocks = (np.zeros(shape, order="F") for shape in [(p, p), (p, q), (q, q)])
+    empty = Moments(0, origin, np.zeros(p + q), np.zeros(p + q), *blocks)
+    return _accumulate(empty, X, y, 1)
+
+
+def updated(
+    moments: Moments, entering: tuple[Any, Any], leaving: tuple[Any, Any] | None = None
+) -> Moments:
+    """Add rows of (X, y), then take away others."""
+    moments = _accumulate(_copy(moments), *entering, 1)
+    return moments if leaving is None else _accumulate(moments, *leaving, -1)
+
+
+def merged(total: Moments, *others: Moments) -> Moments:
+    """Join the moments of separate sets of rows."""
+    total = _copy(total)
+    for other in others:
+        n_rows = total.n_rows + other.n_rows
+        gap = (other.origin - total.origin) + (other.offset - total.offset)
+        link = np.sqrt(total.n_rows * other.n_rows / n_rows) * gap[None]
+        total = _add_products(total, *(link[:, side] for side in total.sides), 1)
+        for block, addend in zip(total[-3:], other[-3:], strict=True):
+            block += addend
+        offset = total.offset + gap * (other.n_rows / n_rows)
+        total = total._replace(n_rows=n_rows, offset=offset, peak=total.squares)
+    return total
+
+
+def resummed(moments: Moments, rows: np.ndarray, columns: np.ndarray) -> Moments:
+    """Sum afresh all that involves `columns`, from the joined `rows` of X and y."""
+    origin, offset, peak = (vector.copy() for vector in moments[1:4])
+    origin[columns] = rows[0, columns]
+    offset[columns] = (rows[:, columns] - origin[columns]).mean(axis=0)
+    moments = _copy(moments)._replace(origin=origin, offset=offset, peak=peak)
+    cross = np.zeros((rows.shape[1], len(columns)))
+    for part in chunks(*rows.shape):
+        centred = moments.centre(rows[part])
+        cross += product(centred.T, centred[:, columns])
+    p = len(moments.xx)
+    in_x = columns < p
+    of_x, of_y = columns[in_x], columns[~in_x] - p
+    moments.xx[:, of_x], moments.xx[of_x] = cross[:p, in_x], cross[:p, in_x].T
+    moments.yy[:, of_y], moments.yy[of_y] = cross[p:, ~in_x], cross[p:, ~in_x].T
+    moments.xy[:, of_y], moments.xy[of_x] = cross[:p, ~in_x], cross[p:, in_x].T
+    peak[columns] = moments.squares[columns]
+    return moments
+
+
+def _copy(moments: Moments) -> Moments:
+    xx, xy, yy = (block.copy(order="F") for block in moments[-3:])
+    return moments._replace(xx=xx, xy=xy, yy=yy)
+
+
+def _accumulate(moments: Moments, X: Any, y: Any, sign: int) -> Moments:
+    """Add or take away rows, overwriting the blocks of `moments`."""
+    for rows in chunks(X.shape[0], len(moments.origin)):
+        size = rows.stop - rows.start
+        n_rows = moments.n_rows + sign * size
+        # Centring each row this far towards the chunk's own mean accounts for the
+        # move of the overall mean within the same rank update.
+        pull = 1 - np.sqrt(moments.n_rows / n_rows)
+        x_rows, y_rows = (
+            moments.centre(dense(stream, rows), side)
+            for stream, side in zip((X, y), moments.sides, strict=True)
+        )
+        gaps = x_rows.mean(axis=0), y_rows.mean(axis=0)
+        x_rows -= pull * gaps[0]
+        y_rows -= pull * gaps[1]
+        moments = _add_products(moments, x_rows, y_rows, sign)
+        moments = moments._replace(
+            n_rows=n_rows,
+            offset=moments.offset + np.concatenate(gaps) * (sign * size / n_rows),
+            peak=np.maximum(moments.peak, moments.squares),
+        )
+    return moments
+
+
+def _add_products(moments: Moments, x: np.ndarray, y: np.ndarray, sign: int) -> Moments:
+    in_place = {"beta": 1.0, "overwrite_c": True}
+    return moments._replace(
+        xx=blas.dsyrk(sign, x.T, c=moments.xx, lower=True, **in_place),
+        xy=blas.dgemm(sign, x.T, y.T, c=moments.xy, trans_b=True, **in_place),
+        yy=blas.dsyrk(sign, y.T, c=moments.yy, lower=True, **in_place),
+    )

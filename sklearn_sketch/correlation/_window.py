@@ -1,0 +1,115 @@
+"""The rows that count, and their moments.
+
+A window is a value: each change returns a new one, and writes only to the unused end of
+the buffer. An error or Ctrl-C at any point therefore leaves the old one whole.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._input import chunks, dense
+from ._moments import Moments, merged, moments_of, resummed, updated
+
+# Rows that can wait in the buffer, at the least, for one BLAS call.
+_SPARE_ROWS = 256
+
+# A column is summed afresh once its sum of squares is this many times below its peak,
+# so subtraction never costs more than five bits.
+_LARGEST_FALL = 32
+
+
+class Window(NamedTuple):
+    """The last `length` rows of X and y side by side, or with None all of them.
+
+    ``buffer[:stop]`` is in use. `moments` are those of the window that ended at
+    ``buffer[counted - 1]``, or None if they have to be summed afresh. Without a length,
+    the buffer holds only the rows that `moments` lack.
+    """
+
+    length: int | None
+    n_x_features: int
+    buffer: np.ndarray
+    stop: int = 0
+    counted: int = 0
+    moments: Moments | None = None
+
+    def start(self, stop: int) -> int:
+        """Return where in the buffer the window that ends at `stop` begins."""
+        return 0 if self.length is None else max(0, stop - self.length)
+
+    def split(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return views of X and y in a part of the buffer."""
+        rows = self.buffer[start:stop]
+        return rows[:, : self.n_x_features], rows[:, self.n_x_features :]
+
+    def pushed_out(self, n_new: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows that `n_new` more, at most a window, would displace."""
+        return self.split(self.start(self.stop), self.start(self.stop + n_new))
+
+
+def empty_window(length: int | None, n_x_features: int, n_y_features: int) -> Window:
+    """Return a window with no rows."""
+    buffer = np.empty((_SPARE_ROWS, n_x_features + n_y_features))
+    return Window(length, n_x_features, buffer)
+
+
+def buffer_rows(n_rows: int) -> int:
+    """Return the size of the buffer that is made for a window of `n_rows`."""
+    return n_rows + max(n_rows // 2, _SPARE_ROWS)
+
+
+def extended(window: Window, X: Any, y: Any) -> Window:
+    """Append checked rows. Their moments wait, unless the rows cannot be kept."""
+    n_new = X.shape[0]
+    if window.stop + n_new > len(window.buffer):
+        if window.length is None:
+            return absorbed(window, moments_of(X, y))
+        if n_new > window.length:
+            n_new = window.length
+            X, y = X[-n_new:], y[-n_new:]
+        window = _moved(window, n_new)
+    x_place, y_place = window.split(window.stop, window.stop + n_new)
+    for rows in chunks(n_new, window.buffer.shape[1]):
+        x_place[rows], y_place[rows] = dense(X, rows), dense(y, rows)
+    return window._replace(stop=window.stop + n_new)
+
+
+def absorbed(window: Window, moments: Moments) -> Window:
+    """Add the moments of further rows to a window without a length."""
+    if window.stop or window.moments is not None:
+        window, earlier = settled(window)
+        moments = merged(earlier, moments)
+    return window._replace(moments=moments)
+
+
+def settled(window: Window) -> tuple[Window, Moments]:
+    """Bring the moments of a window with some rows up to date."""
+    moments, counted, stop = window.moments, window.counted, window.stop
+    start = window.start(stop)
+    # Beyond half a window, adding and taking away is more work than starting again.
+    if moments is None or (start and 2 * (stop - counted) >= stop - start):
+        moments = moments_of(*window.split(start, stop))
+    elif counted < stop:
+        leaving = window.split(window.start(counted), start)
+        moments = updated(moments, window.split(counted, stop), leaving)
+        worn = np.flatnonzero(moments.peak > _LARGEST_FALL * moments.squares)
+        if 4 * len(worn) > len(moments.peak):
+            moments = moments_of(*window.split(start, stop))
+        elif len(worn):
+            moments = resummed(moments, window.buffer[start:stop], worn)
+    if window.length is None:
+        stop = 0
+    return window._replace(stop=stop, counted=stop, moments=moments), moments
+
+
+def _moved(window: Window, n_new: int) -> Window:
+    """Move the rows that will outlast `n_new` more to the head of a new buffer.
+
+    The moments are dropped. So no rounding error outlives the buffer, for the price of
+    summing each row about twice more, whatever the length.
+    """
+    kept = window.buffer[window.start(window.stop + n_new) : window.stop]
+    buffer = np.empty((buffer_rows(len(kept) + n_new), kept.shape[1]))
+    buffer[: len(kept)] = kept
+    return Window(window.length, window.n_x_features, buffer, len(kept))

@@ -1,0 +1,247 @@
+"""Canonical correlations through time, and the features that carry them."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.parameters import check_integer
+from ..correlation import RollingCorrelations, StreamCCA, rolling_correlations
+from ..exceptions import InvalidParameterError
+from ._axes import get_axes, pyplot
+from ._control_chart import _times
+
+
+class CorrelationDisplay:
+    """Canonical correlations through time, beside one pair's loadings at one time.
+
+    Make one with :meth:`from_estimator` or :meth:`from_result`. All parameters are
+    stored as attributes.
+
+    Parameters
+    ----------
+    correlations : array-like of shape (n_times, n_components)
+        The canonical correlations.
+    x_loadings, y_loadings : array-like of shape (n_times, n_features, n_components)
+        The loadings of each stream.
+    index : array-like of shape (n_times,), default=None
+        Date or number of each time; by default its position.
+    x_feature_names, y_feature_names : array-like of shape (n_features,), default=None
+        By default x0, x1 and so on, and y0, y1 and so on.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure that holds the correlations.
+    ax_ : matplotlib Axes
+        The panel of correlations.
+    x_loadings_ax_, y_loadings_ax_ : matplotlib Axes or None
+        The panels of loadings, if drawn.
+    lines_ : list of matplotlib Line2D
+        A line for each pair.
+    x_bars_, y_bars_ : matplotlib BarContainer or None
+        The largest loadings, if drawn.
+
+    Examples
+    --------
+    >>> from sklearn_sketch import StreamCCA
+    >>> from sklearn_sketch.datasets import make_coupled_streams
+    >>> from sklearn_sketch.plot import CorrelationDisplay
+    >>> X, y = make_coupled_streams(random_state=0)
+    >>> cca = StreamCCA(3, window=500)
+    >>> display = CorrelationDisplay.from_estimator(cca, X, y, step=100)
+    >>> len(display.lines_)
+    3
+    """
+
+    def __init__(
+        self,
+        correlations: ArrayLike,
+        x_loadings: ArrayLike,
+        y_loadings: ArrayLike,
+        *,
+        index: Any = None,
+        x_feature_names: ArrayLike | None = None,
+        y_feature_names: ArrayLike | None = None,
+    ) -> None:
+        self.correlations = correlations
+        self.x_loadings = x_loadings
+        self.y_loadings = y_loadings
+        self.index = index
+        self.x_feature_names = x_feature_names
+        self.y_feature_names = y_feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: StreamCCA,
+        X: Any,
+        y: Any,
+        *,
+        step: int | str = "auto",
+        min_samples: int | None = None,
+        progress: bool = False,
+        ax: Any = None,
+        **plot_kwargs: Any,
+    ) -> Self:
+        """Replay two recorded streams, and draw the result.
+
+        Parameters
+        ----------
+        estimator : StreamCCA
+            The settings. It need not be fitted, and is left as it is.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The first stream. A data frame's index and column names become labels.
+        y : {array-like, sparse matrix} of shape (n_samples, n_y_features)
+            The second stream.
+        step : int or "auto", default="auto"
+            As in :func:`~sklearn_sketch.correlation.rolling_correlations`.
+        min_samples : int, default=None
+            Likewise.
+        progress : bool, default=False
+            Likewise.
+        ax : matplotlib Axes or three of them, default=None
+            As in :meth:`plot`.
+        **plot_kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        display : CorrelationDisplay
+            The drawn display.
+        """
+        pyplot()
+        result = rolling_correlations(
+            estimator, X, y, step=step, min_samples=min_samples, progress=progress
+        )
+        return cls.from_result(result, ax=ax, **plot_kwargs)
+
+    @classmethod
+    def from_result(
+        cls, result: RollingCorrelations, *, ax: Any = None, **plot_kwargs: Any
+    ) -> Self:
+        """Draw what :func:`~sklearn_sketch.correlation.rolling_correlations` returned.
+
+        Parameters
+        ----------
+        result : RollingCorrelations
+            The results through time.
+        ax : matplotlib Axes or three of them, default=None
+            As in :meth:`plot`.
+        **plot_kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        display : CorrelationDisplay
+            The drawn display.
+        """
+        display = cls(
+            result.correlations,
+            result.x_loadings,
+            result.y_loadings,
+            index=result.times,
+            x_feature_names=getattr(result.estimator, "feature_names_in_", None),
+            y_feature_names=getattr(result.estimator, "y_feature_names_in_", None),
+        )
+        return display.plot(ax, **plot_kwargs)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        component: int = 0,
+        at: Any = -1,
+        max_features: int = 10,
+        **line_kwargs: Any,
+    ) -> Self:
+        """Draw the correlations and the loadings.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or three of them, default=None
+            One Axes takes the correlations alone, and two more the loadings of X and
+            of y. By default all go in a new figure.
+        component : int, default=0
+            The pair whose loadings are shown, counted from 0.
+        at : int or label, default=-1
+            The time of the loadings: an integer position among the results, or else a
+            label of a pandas index, such as a date, for the latest result up to then.
+        max_features : int, default=10
+            How many of each stream's largest loadings to show.
+        **line_kwargs : dict
+            Passed to matplotlib's ``plot`` for the lines.
+
+        Returns
+        -------
+        display : CorrelationDisplay
+            This display, with its artists as attributes.
+        """
+        correlations = np.asarray(self.correlations)
+        n_times, n_components = correlations.shape
+        check_integer(component, "component", 0, n_components - 1)
+        check_integer(max_features, "max_features")
+        times, at = _times(self.index, n_times), self._position(at, n_times)
+        self.ax_, *others = get_axes(ax, (4, 1, 1))
+        self.figure_ = self.ax_.figure
+
+        # A line through one point would not show.
+        style = {"marker": "o" if n_times == 1 else "", **line_kwargs}
+        self.lines_ = [
+            self.ax_.plot(times, values, **{"label": f"Component {j}", **style})[0]
+            for j, values in enumerate(correlations.T)
+        ]
+        self.ax_.set(ylabel="Canonical correlation", ylim=(0, 1.02))
+        self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        self._label_time()
+
+        self.x_loadings_ax_ = self.y_loadings_ax_ = self.x_bars_ = self.y_bars_ = None
+        if others:
+            self.x_loadings_ax_, self.y_loadings_ax_ = others
+            self.ax_.axvline(times[at], color="0.6", linestyle=":", zorder=1)
+            self.x_bars_, self.y_bars_ = (
+                self._draw_loadings(panel, stream, at, component, max_features)
+                for panel, stream in zip(others, "xy", strict=True)
+            )
+        return self
+
+    def _position(self, at: Any, n_times: int) -> int:
+        if isinstance(at, int | np.integer) or not hasattr(self.index, "slice_locs"):
+            check_integer(at, "at", -n_times, n_times - 1)
+            return int(at)
+        try:
+            n_earlier = self.index.slice_locs(end=at)[1]
+        except (KeyError, TypeError, ValueError):
+            n_earlier = 0
+        if not n_earlier:
+            raise InvalidParameterError(
+                f"No result is at or before at={at!r}; the first is at "
+                f"{self.index[0]}. Pass a later label, or a position."
+            )
+        return n_earlier - 1
+
+    def _label_time(self) -> None:
+        from matplotlib import dates
+
+        axis = self.ax_.xaxis
+        locator = axis.get_major_locator()
+        if isinstance(locator, dates.AutoDateLocator):
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=locator.tz))
+        axis.set_label_text(getattr(self.index, "name", None) or "End of the window")
+
+    def _draw_loadings(
+        self, ax: Any, stream: str, at: int, component: int, max_features: int
+    ) -> Any:
+        loadings = np.asarray(getattr(self, f"{stream}_loadings"))[at, :, component]
+        top = np.argsort(np.abs(loadings))[-max_features:]
+        names = getattr(self, f"{stream}_feature_names")
+        labels = [
+            f"{stream}{i}" if names is None else np.asarray(names)[i] for i in top
+        ]
+        label = at if self.index is None else np.asarray(self.index, dtype=object)[at]
+        when = str(label).removesuffix(" 00:00:00")
+        ax.set_title(f"Component {component}\nat {when}", fontsize="medium")
+        ax.set(xlabel=f"Loading in {'X' if stream == 'x' else 'y'}", xlim=(-1, 1))
+        ax.axvline(0, color="0.3", linewidth=0.8)
+        color = self.lines_[component].get_color()
+        return ax.barh(range(len(top)), loadings[top], tick_label=labels, color=color)
