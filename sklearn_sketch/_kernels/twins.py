@@ -91,8 +91,8 @@ def hadamard(
 ) -> None:
     """Apply rounds of signs and transforms to each block; sum before the last.
 
-    `places` sends each run of each block to a run of the sum; it is ignored for a
-    single round. Dense rows may also be uint8 or uint16.
+    `places` sends each run of each block to a run of the sum; a lone block stays
+    as it is. Dense rows may also be uint8 or uint16.
     """
     X = rows.tocsr() if isinstance(rows, SparseRows) else rows
     n_blocks = -(-X.shape[1] // block)
@@ -105,7 +105,7 @@ def hadamard(
         for flips in rounds[:-1]:
             work = walsh_hadamard(work * flips)
         work *= rounds[-1]
-        if len(rounds) > 1:
+        if n_blocks > 1:
             work = work.reshape(len(work), len(places), -1).take(sources, axis=1)
         total = walsh_hadamard(work.reshape(-1, n_blocks, block).sum(axis=1))
         out[part] = total[:, picks] * (block / len(picks)) ** 0.5

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
+from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
 from sklearn_sketch import (
@@ -110,6 +111,17 @@ def test_a_bad_value_is_found_in_any_column(variant, backend, value, word, conta
                 ValueError, match=f"{word} at row 17, column {column}. Drop"
             ):
                 method(container(X))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_value_passes_through_the_zeros_of_a_table(backend, value):
+    # With this much memory only the codes are kept, so the tables do the work.
+    with config_context(working_memory=100 / 2**20):
+        sketch = AchlioptasSketch(1, random_state=0).fit(CLEAN)
+    X = CLEAN.copy()
+    X[2, np.flatnonzero(sketch.get_components() == 0)[0]] = value
+    with pytest.raises(ValueError, match="at row 2"):
+        sketch.transform(X)
 
 
 @each_class

@@ -55,9 +55,10 @@ def test_gaussian(backend):
 
 
 @pytest.mark.parametrize("density", [1, 0.9, 1 / 3, 0.02, "auto"])
-def test_achlioptas(backend, density):
+@pytest.mark.parametrize("k", [21, 321], ids=["BLAS", "tables"])
+def test_achlioptas(backend, density, k):
     value = 170**-0.5 if density == "auto" else density
-    matrix = naive.achlioptas_matrix(naive.key(7, "achlioptas"), 21, 170, value)
+    matrix = naive.achlioptas_matrix(naive.key(7, "achlioptas"), k, 170, value)
     assert_is(AchlioptasSketch(density=density), matrix)
 
 

@@ -178,17 +178,19 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
                               const int64_t *picks) {
     size_t d = c->n_features, k = c->n_components;
     size_t size = c->type == REAL ? sizeof(real) : c->type == UINT8 ? 1 : 2;
-    const uint64_t *last_signs = signs + (n_rounds - 1) * n_words;
+    size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
+    /* A lone block needs no total: it takes its last round like the others. */
+    int folds = d > block;
+    size_t block_rounds = n_rounds - folds;
     real *work = TYPED(scratch)(2 * block);
     if (!work) return NO_MEMORY;
-    real *total = work + block;
-    size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
-    TYPED(folding) stay = {0};
+    real *total = folds ? work + block : work;
     real unit = 1 / sqrt(block), scale = (n_rounds > 1 ? unit : 1) / sqrt(k);
+    TYPED(folding) stay = {0};
     TYPED(lookahead) ahead = {c->values, c->values};
 
     for (size_t row = 0; row < c->n_rows; row++) {
-        memset(total, 0, block * sizeof(real));
+        if (folds || c->indptr) memset(total, 0, block * sizeof(real));
         for (size_t first = 0; first < d; first += block) {
             const real *source;
             if (c->indptr) {
@@ -196,23 +198,22 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
                 if (!source) continue;
             } else {
                 size_t n = MIN(block, d - first);
+                size_t left = ((c->n_rows - row) * d - first - n) * size;
                 const char *x = (const char *)c->values + (row * d + first) * size;
                 source = TYPED(read_block)(work, x, c->type, n, block);
-                size_t left = ((c->n_rows - row) * d - first - n) * size;
                 if (ahead.next < x + n * size) ahead.next = x + n * size;
                 ahead.end = x + n * size + MIN(left, LOOKAHEAD_BYTES);
             }
-            for (size_t r = 0; r + 2 < n_rounds; r++, source = work) {
-                TYPED(round)(work, source, block, signs + r * n_words, stay, first, &ahead);
-                for (size_t i = 0; i < block; i++) work[i] *= unit;
+            TYPED(folding) fold = {total, signs + (n_rounds - 1) * n_words,
+                                   places + first / block * n_runs};
+            for (size_t r = 0; r < block_rounds; r++, source = work) {
+                TYPED(round)(work, source, block, signs + r * n_words,
+                             folds && r + 1 == block_rounds ? fold : stay, first, &ahead);
+                /* The last two rounds are scaled on the way out; more could overflow. */
+                for (size_t i = 0; r + 2 < n_rounds && i < block; i++) work[i] *= unit;
             }
-            TYPED(folding) fold = {total, last_signs, places + first / block * n_runs};
-            if (n_rounds > 1)
-                TYPED(round)(work, source, block, last_signs - n_words, fold, first, &ahead);
-            else /* The binding allows a single round only one block. */
-                TYPED(round)(total, source, block, signs, stay, 0, &ahead);
         }
-        if (n_rounds > 1) TYPED(round)(total, total, block, NULL, stay, 0, &ahead);
+        if (folds) TYPED(round)(total, total, block, NULL, stay, 0, &ahead);
         real *out = (real *)c->out + row * k;
         for (size_t i = 0; i < k; i++) out[i] = total[picks[i]] * scale;
     }

@@ -15,14 +15,16 @@ from .dense import DenseOperator
 
 # Below this density, visiting the non-zero entries beats the tables.
 _LISTED_DENSITY = 1 / 20
+# By features in a group: the components over which filling a table pays off.
+_TABLE_COMPONENTS = {5: 96, 3: 320}
 
 
 class Achlioptas(DenseOperator):
     """Entries +-1 / sqrt(density * n_components) with probability `density`, else 0.
 
     The matrix is kept as table codes (under 3 bits an entry) or, at low density, as
-    lists of its non-zero entries. Sparse rows draw the entries that they meet, and a
-    matrix too large even for the codes is regenerated in blocks for BLAS.
+    lists of its non-zero entries. Sparse rows draw the entries that they meet. Where
+    BLAS is faster or even the codes are too large, it gets the matrix in blocks.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Achlioptas(DenseOperator):
     def prepare(self, dtype: np.dtype, is_sparse: bool, n_jobs: int | None) -> None:
         if self.listed:
             self._lists(n_jobs)
-        elif not is_sparse and self._uses_tables():
+        elif not is_sparse and self._prefers_tables(10**6, dtype):
             self._codes(n_jobs)
 
     def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
@@ -62,15 +64,23 @@ class Achlioptas(DenseOperator):
         elif is_sparse:
             arguments = (self.key, self.threshold, self.scale)
             run_kernel("sparse_times_random", arguments, X, out, n_jobs, cost=k / 10)
-        elif self._uses_tables():
+        elif self._prefers_tables(len(out), out.dtype):
             arguments = (self._codes(n_jobs), self.group, self.scale)
             cost = 0.1 + k / 100 / self.group
             run_kernel("table_product", arguments, X, out, n_jobs, cost=cost)
         else:
             super().fill(X, out, n_jobs)
 
-    def _uses_tables(self) -> bool:
-        return self.packed and _kernels.current() != "numpy"
+    def _prefers_tables(self, n_rows: int, dtype: np.dtype) -> bool:
+        """Choose between the tables and BLAS, at the crossovers of the benchmark."""
+        if not self.packed or _kernels.current() == "numpy":
+            return False
+        pays = self.n_components >= _TABLE_COMPONENTS[self.group]
+        if not self.keeps(dtype):  # BLAS would first have to draw the matrix.
+            return pays or n_rows < 128
+        # BLAS is at its best on a row or two, and its threads start sooner than ours.
+        is_long = n_rows * self.n_components * self.n_features >= 2**29
+        return pays and n_rows >= 4 and (n_rows < 64 or is_long)
 
     def _signs(self, features: slice) -> np.ndarray:
         numbers = np.arange(features.start, features.stop, dtype=np.int64)
