@@ -54,8 +54,8 @@ def standardize(windows: np.ndarray) -> np.ndarray:
 
 
 def norms(rows: np.ndarray) -> np.ndarray:
-    """Return the length of each float64 row, even if its squares are out of range."""
-    lengths = _plain_norms(rows)
+    """Return the length of each row, even if its squares are out of float64's range."""
+    lengths = _plain_norms(rows).astype(np.float64, copy=False)
     extreme = (lengths < SMALLEST) | (lengths > LARGEST)
     if extreme.any():
         scaled, exponents = _near_one(rows[extreme])

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from .._core.memory import CHUNK_BYTES
+from .._core.memory import CHUNK_BYTES, slices
 
 GROUP = 8
 """Consecutive windows that one row of a direct product can serve."""
 
-_MIN_FFT_LENGTH = 4096
+# A power of two would map the rows of a transposed block to one cache set.
+_MIN_FFT_LENGTH = 5 * 2**11
+_FFT_BATCH = 8
 
 
 class DirectProduct:
@@ -32,7 +34,8 @@ class DirectProduct:
         self.group = GROUP if pays and GROUP * matrix.nbytes <= CHUNK_BYTES else 1
         # Rolling moments take several arrays as long as the series.
         self.bytes_per_window = 8 * max(k, window // self.group, 8 * stride)
-        self.max_windows = GROUP * max(1, CHUNK_BYTES // self.bytes_per_window // GROUP)
+        n_groups = CHUNK_BYTES // (self.bytes_per_window * self.group)
+        self.max_windows = self.group * max(1, n_groups)
 
     def __call__(self, x: np.ndarray, components: slice, out: np.ndarray) -> float:
         """Fill `out`; no window meets another's samples, except times zero."""
@@ -63,7 +66,7 @@ class FourierProduct:
         self, matrix: np.ndarray, stride: int, centre: bool, n_timepoints: int
     ) -> None:
         self.window, self.stride, self.centre = matrix.shape[1], stride, centre
-        longest = min(max(_MIN_FFT_LENGTH, 4 * self.window), n_timepoints)
+        longest = min(max(_MIN_FFT_LENGTH, 5 * self.window), n_timepoints)
         self.length = fft.next_fast_len(longest, real=True)
         self.spectra = fft.rfft(matrix, self.length).conj()
         self.max_windows = (self.length - self.window) // stride + 1
@@ -74,8 +77,9 @@ class FourierProduct:
         """Fill `out`; the FFT spreads its errors over the whole of each row."""
         if self.centre:
             x = x - x.mean(axis=1, keepdims=True)
-        spectra = fft.rfft(x, self.length)[:, None] * self.spectra[components]
-        products = fft.irfft(spectra, self.length, overwrite_x=True)
-        valid = products[:, :, : x.shape[1] - self.window + 1 : self.stride]
-        out[...] = valid.transpose(0, 2, 1)
+        spectrum, spectra = fft.rfft(x, self.length)[:, None], self.spectra[components]
+        valid = slice(0, x.shape[1] - self.window + 1, self.stride)
+        for part in slices(len(spectra), _FFT_BATCH):
+            products = fft.irfft(spectrum * spectra[part], self.length)
+            out[:, :, part] = products[:, :, valid].transpose(0, 2, 1)
         return np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1])[:, None]

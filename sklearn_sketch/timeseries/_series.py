@@ -41,10 +41,11 @@ def check_series(x: Any, length: int, reason: str, *, lazy: bool = False) -> Any
     return x
 
 
-def count_in_windows(marks: np.ndarray, window: int) -> np.ndarray:
-    """Count the true values in every window along the last axis."""
-    totals = np.zeros((*marks.shape[:-1], marks.shape[-1] + 1), np.intp)
-    np.cumsum(marks, axis=-1, out=totals[..., 1:])
+def sum_in_windows(values: np.ndarray, window: int) -> np.ndarray:
+    """Sum every window along the last axis from a running total; exact for flags."""
+    dtype = np.result_type(values, np.intp)
+    totals = np.zeros((*values.shape[:-1], values.shape[-1] + 1), dtype)
+    np.cumsum(values, axis=-1, out=totals[..., 1:])
     return totals[..., window:] - totals[..., : totals.shape[-1] - window]
 
 

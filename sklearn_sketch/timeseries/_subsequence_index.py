@@ -1,7 +1,7 @@
 """Nearest windows of a long series, by filtering on sketches."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
 
@@ -15,13 +15,18 @@ from .._core.parameters import check_flag, check_integer, check_n_jobs
 from .._core.random import Seed, make_key
 from .._core.validation import as_numeric, float_dtype, require_finite
 from .._core.warn import warn_caller
+from ..exceptions import GuaranteeWarning
 from . import _bounds
 from ._moments import norms, standardize
-from ._search import best_first
-from ._series import check_series, count_in_windows, level_and_unit
+from ._profile import profile_bounds
+from ._search import GROUP, Hits, best_first
+from ._series import check_series, level_and_unit, sum_in_windows
 from ._window_map import TOLERANCE, Form, WindowMap
 
 _QUERY_BATCH = 128
+# A pass over the series costs as much as measuring this many times its samples.
+_PASS_COST = 16
+_MIN_EXPLAINED = 0.5
 
 
 class SubsequenceIndex(SketchEstimator):
@@ -46,7 +51,7 @@ class SubsequenceIndex(SketchEstimator):
     random_state : int, RandomState, Generator or None, default=None
         Seeds the directions. The distances of an exact search do not depend on it.
     n_jobs : int, default=None
-        Threads for the FFTs in :meth:`fit`. Unlike in scikit-learn, None means as many
+        Threads for the scan and the FFTs. Unlike in scikit-learn, None means as many
         as BLAS may use, so ``threadpool_limits`` and joblib workers cap it.
 
     Attributes
@@ -55,6 +60,9 @@ class SubsequenceIndex(SketchEstimator):
         Size of each window's sketch.
     components_ : ndarray of shape (n_components_, window)
         The orthonormal directions.
+    explained_variance_ratio_ : float
+        Estimated share of the z-normalised windows' variance that the sketches hold.
+        Below one half, a search without ``exact=True`` often misses, and warns.
     n_windows_ : int
         Number of windows that touch no gap, and so can be found.
 
@@ -122,7 +130,7 @@ class SubsequenceIndex(SketchEstimator):
             f"An index of {k} components on {len(x)} samples",
             "Lower n_components, or index the series in parts.",
         )
-        starts = np.flatnonzero(count_in_windows(~np.isfinite(x), window) == 0)
+        starts = np.flatnonzero(sum_in_windows(~np.isfinite(x), window) == 0)
         if not starts.size:
             raise ValueError(
                 f"Every window of {window} samples in x touches NaN or infinity. "
@@ -133,7 +141,9 @@ class SubsequenceIndex(SketchEstimator):
             self._series, self._normalize = np.array(x, float_dtype(x)), normalize
             self._level, self._unit = (0.0, 1.0) if normalize else level_and_unit(x)
             # A normalised window has nothing along the constant direction.
-            basis = _bounds.leading_directions(x, starts, window, k + normalize, key)
+            basis, self.explained_variance_ratio_ = _bounds.leading_directions(
+                x, starts, window, k + normalize, key
+            )
             self.components_ = basis[int(normalize) :]
             self.n_components_, self.n_windows_ = k, len(starts)
             self._table = self._build_table(dtype)
@@ -146,7 +156,7 @@ class SubsequenceIndex(SketchEstimator):
         *,
         exclusion_zone: int | None = None,
         exact: bool = False,
-        n_candidates: int = 1024,
+        n_candidates: int = 64,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Find the nearest windows, each at a separate place in the series.
 
@@ -164,7 +174,7 @@ class SubsequenceIndex(SketchEstimator):
             None is half a window; 0 allows shifts of one hit.
         exact : bool, default=False
             Measure every window that the bounds cannot rule out, and so miss nothing.
-        n_candidates : int, default=1024
+        n_candidates : int, default=64
             Without `exact`, stop after measuring about this many windows for each
             neighbour, those with the nearest sketches first.
 
@@ -194,6 +204,13 @@ class SubsequenceIndex(SketchEstimator):
                 for row, (values, places) in enumerate(found, part.start):
                     distances[row, : len(values)] = values
                     starts[row, : len(places)] = places
+        if budget < self.n_windows_ and self.explained_variance_ratio_ < _MIN_EXPLAINED:
+            warn_caller(
+                f"The sketches hold only {self.explained_variance_ratio_:.0%} of the "
+                "windows' variance, so the search may miss the nearest. Pass "
+                "exact=True, raise n_components, or smooth the series.",
+                GuaranteeWarning,
+            )
         if (starts < 0).any():
             warn_caller(
                 f"The series holds fewer than n_neighbors={n_hits} hits that are more "
@@ -206,7 +223,7 @@ class SubsequenceIndex(SketchEstimator):
     def _build_table(self, dtype: np.dtype) -> np.ndarray:
         k, window = self.components_.shape
         n_windows = len(self._series) - window + 1
-        table = np.empty((n_windows + -n_windows % _bounds.GROUP, k + 1), dtype)
+        table = np.empty((n_windows + -n_windows % GROUP, k + 1), dtype)
         table[n_windows:] = np.nan
         sketches = table[:n_windows, :-1]
         form: Form = "normalized" if self._normalize else "anchored"
@@ -225,7 +242,7 @@ class SubsequenceIndex(SketchEstimator):
 
     def _search(
         self, queries: np.ndarray, n_hits: int, zone: int, budget: float
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    ) -> Iterator[Hits]:
         """Yield the distances and starts of each query's hits."""
         queries = queries.astype(np.float64)
         if self._normalize:
@@ -238,38 +255,47 @@ class SubsequenceIndex(SketchEstimator):
         _bounds.clip(sketches)
         # A window is no larger than the query plus their distance, so the rounding of
         # its sketch is covered by a share of each.
-        eps = 8 * float(np.finfo(self._table.dtype).eps)
+        eps = (self.n_components_ + 8) * float(np.finfo(self._table.dtype).eps)
         slacks = TOLERANCE * norms(shapes) + eps * self._unit * norms(sketches)
         scale = self._unit * (1 - eps - TOLERANCE * math.sqrt(queries.shape[1]))
         windows = sliding_window_view(self._series, queries.shape[1])
-        coarse = _bounds.group_bounds(self._table, sketches)
+        coarse = _bounds.group_bounds(self._table, sketches, self.n_jobs)
         for query, sketch, slack, bounds in zip(
             queries, sketches, slacks, coarse, strict=True
         ):
-            yield best_first(
+            measure = partial(self._measure, windows, query)
+            search = partial(
+                best_first, measure=measure, n_hits=n_hits, zone=zone, budget=budget
+            )
+            found = search(
                 _loosen(bounds, scale, slack),
                 partial(self._open_groups, sketch, scale, slack),
-                partial(self._measure, windows, query),
-                n_hits,
-                zone,
-                budget,
+                patience=_PASS_COST * len(self._series) / len(query),
             )
+            yield found or self._search_without_sketches(query, search)
 
     def _open_groups(
         self, sketch: np.ndarray, scale: float, slack: float, groups: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        starts, bounds = _bounds.window_bounds(self._table, sketch, groups)
-        return starts, _loosen(bounds, scale, slack)
+    ) -> np.ndarray:
+        return _loosen(_bounds.window_bounds(self._table, sketch, groups), scale, slack)
+
+    def _search_without_sketches(self, query: np.ndarray, search: Callable) -> Hits:
+        profile = profile_bounds(self._series, query, self._normalize, self.n_jobs)
+        bounds = np.where(self._table[:, -1] < np.inf, 0.0, np.inf)
+        bounds[: len(profile)] += profile
+        grouped = bounds.reshape(-1, GROUP)
+        return search(grouped.min(axis=1), lambda groups: grouped[groups].ravel())
 
     def _measure(
         self, windows: np.ndarray, query: np.ndarray, starts: np.ndarray
     ) -> np.ndarray:
         distances = np.empty(len(starts))
-        for part in slices(len(starts), CHUNK_BYTES / (8 * query.nbytes)):
-            chosen = windows[starts[part]]
-            distances[part] = norms(
-                (standardize(chosen) if self._normalize else chosen) - query
-            )
+        for part in slices(len(starts), CHUNK_BYTES / (16 * query.nbytes)):
+            chosen = windows[starts[part]].astype(np.float64, copy=False)
+            if self._normalize:
+                chosen = standardize(chosen)
+            chosen -= query
+            distances[part] = norms(chosen)
         return distances
 
     def _check_queries(self, queries: Any) -> np.ndarray:
@@ -290,4 +316,6 @@ class SubsequenceIndex(SketchEstimator):
 
 def _loosen(bounds: np.ndarray, scale: float, slack: float) -> np.ndarray:
     """Bring bounds to the units of the series, less what rounding may have added."""
-    return np.maximum(np.multiply(bounds, scale, dtype=np.float64) - slack, 0)
+    loose = np.multiply(bounds, scale, dtype=np.float64)
+    loose -= slack
+    return np.maximum(loose, 0, out=loose)

@@ -297,9 +297,9 @@ class SubsequenceSketch(
                 )
                 self._matrix, self.n_components_, self.eps_ = None, window, 0.0
                 return
-        # The FFT method keeps spectra four times the size of the matrix.
+        # The FFT method keeps spectra five times the size of the matrix, or more.
         require_memory(
-            6 * 8 * k * window,
+            7 * 8 * k * window,
             f"Projecting windows of {window} samples to {k} components",
             "Lower n_components or window.",
         )

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.memory import CHUNK_BYTES
 from .._core.parameters import check_integer
 from .._core.random import Seed, make_key
+from ..exceptions import TooLargeError
 from ._series import check_series, fill_gaps, level_and_unit
 from ._subsequence_pool import SubsequencePool
 
@@ -252,7 +253,14 @@ def _estimate_costs(
     """Sketch every block less the first of its length, for many lengths at a time."""
     pool = SubsequencePool(
         n_components, min_window=periods[0], max_window=periods[-1], random_state=key
-    ).fit(fill_gaps(x, ~np.isnan(x)))
+    )
+    try:
+        pool.fit(fill_gaps(x, ~np.isnan(x)))
+    except TooLargeError as error:
+        raise TooLargeError(
+            f"The sketches of {len(x)} samples do not fit in memory. Lower "
+            f"n_components, or set n_candidates={len(periods)} to do without them."
+        ) from error
     counts = len(x) // periods
     batches = np.cumsum(counts) // max(1, CHUNK_BYTES // (32 * n_components))
     totals = []
@@ -275,9 +283,8 @@ def _estimate_from_best(sketches: np.ndarray, firsts: np.ndarray) -> np.ndarray:
     means = np.add.reduceat(sketches, firsts) / counts[:, None]
     centred = sketches - np.repeat(means, counts, axis=0)
     squares = np.einsum("ij,ij->i", centred, centred)
-    return counts * np.minimum.reduceat(squares, firsts) + np.add.reduceat(
-        squares, firsts
-    )
+    nearest = np.minimum.reduceat(squares, firsts)
+    return counts * nearest + np.add.reduceat(squares, firsts)
 
 
 def _from_first(blocks: np.ndarray) -> tuple[float, int]:

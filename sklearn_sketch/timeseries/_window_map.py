@@ -19,9 +19,9 @@ from .._core.threads import run_chunks
 from .._core.validation import float_dtype
 from ._moments import LARGEST, SMALLEST, rolling_moments, standardize
 from ._products import DirectProduct, FourierProduct
-from ._series import count_in_windows, fill_gaps
+from ._series import fill_gaps, sum_in_windows
 
-FFT_CROSSOVER = 320
+FFT_CROSSOVER = 200
 """The FFT wins where window / stride passes this; see benchmarks/timeseries.py."""
 
 TOLERANCE = 1e-10
@@ -135,11 +135,9 @@ class WindowMap:
         if self.matrix is None:
             return None
         n_windows, centre = self.count(shape[1]), self.form != "raw"
-        # Products that the direct method takes for each sample that the FFT reads,
-        # counting the transform of the matrix as one more series.
-        overlap = n_windows * self.window / shape[1] * shape[0] / (shape[0] + 1)
-        if n_windows > 16 * self.window:
-            overlap = self.window / self.stride
+        # The FFT reads every sample, and the matrix as if it were one more block.
+        n_read = shape[1] + min(shape[1], 5 * self.window) / shape[0]
+        overlap = n_windows * self.window / n_read
         if self.method == "fft" or (self.method == "auto" and overlap > FFT_CROSSOVER):
             return FourierProduct(self._folded, self.stride, centre, shape[1])
         return DirectProduct(self._folded, self.stride, centre)
@@ -185,10 +183,13 @@ class WindowMap:
         surroundings = multiply(x, components, out)
         if isinstance(multiply, DirectProduct) and self.form != "normalized":
             return np.zeros(out.shape[:2], bool)
-        mean, size = (m[:, :: self.stride] for m in rolling_moments(x, self.window))
         if self.form == "raw":
-            size = np.sqrt(mean * mean + size * size)
-        elif self.form == "normalized":
+            # A running sum will do: its error is far below the contrast to be found.
+            squares = sum_in_windows(x * x, self.window)[:, :: self.stride]
+            size = np.sqrt(squares / self.window)
+        else:
+            size = rolling_moments(x, self.window)[1][:, :: self.stride]
+        if self.form == "normalized":
             out *= (1 / size)[:, :, None]
         return ~(size > np.maximum(surroundings / _MAX_CONTRAST, SMALLEST))
 
@@ -216,4 +217,4 @@ class WindowMap:
             )
 
     def _touched(self, marks: np.ndarray, length: int) -> np.ndarray:
-        return count_in_windows(marks, length)[:, :: self.stride] > 0
+        return sum_in_windows(marks, length)[:, :: self.stride] > 0

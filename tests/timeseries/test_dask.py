@@ -24,7 +24,7 @@ def never_computed(shape, chunks):
     )
 
 
-@pytest.mark.parametrize("chunks", [7, 64, 1000, ((1, 0, 150, 3, 146),)])
+@pytest.mark.parametrize("chunks", [17, 64, 1000, ((1, 0, 150, 3, 146),)])
 @pytest.mark.parametrize(
     ("window", "stride"), [(2, 1), (40, 1), (40, 7), (10, 10), (5, 33), (300, 400)]
 )

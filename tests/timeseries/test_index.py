@@ -1,15 +1,33 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
 
 from sklearn_sketch import SubsequenceIndex
 from sklearn_sketch.datasets import make_heartbeats
-from sklearn_sketch.exceptions import TooLargeError
+from sklearn_sketch.exceptions import GuaranteeWarning, TooLargeError
+from sklearn_sketch.timeseries import _subsequence_index
 
 from . import naive
 from .cases import each_trouble, untidy
 
 each_form = pytest.mark.parametrize("normalize", [False, True])
+
+
+def exact_searches(index, *args, **options):
+    """Search by the sketches alone, and by the pass that takes over from them."""
+    for patience in np.inf, 0:
+        with mock.patch.object(_subsequence_index, "_PASS_COST", patience):
+            yield index.kneighbors(*args, exact=True, **options)
+
+
+def assert_exact(index, x, queries):
+    truth = list(profiles(x, queries, index.normalize))
+    for hits in exact_searches(index.fit(x), queries, 3):
+        for *found, profile in zip(*hits, truth, strict=True):
+            assert_greedy(*found, profile, index.window // 2, index.normalize)
 
 
 def profiles(x, queries, normalize):
@@ -39,7 +57,8 @@ def test_exact_search_equals_a_loop(seed):
     n_hits, zone = min(5, len(x) - window + 1), int(rng.choice([0, 1, 10, 200]))
     k = int(rng.choice([1, 4, 100]))
     index = SubsequenceIndex(k, window=window, normalize=normalize, random_state=seed)
-    found = index.fit(x).kneighbors(queries, n_hits, exclusion_zone=zone, exact=True)
+    found, again = exact_searches(index.fit(x), queries, n_hits, exclusion_zone=zone)
+    np.testing.assert_allclose(found, again)
     assert found[0].dtype == x.dtype
     for distances, starts, profile in zip(
         *found, profiles(x, queries, normalize), strict=True
@@ -59,9 +78,7 @@ def test_untidy_series(trouble, normalize):
     queries = queries[np.isfinite(queries).all(axis=1)]
     queries = np.vstack([queries, queries[:, ::-1]])
     index = SubsequenceIndex(8, window=window, normalize=normalize, random_state=0)
-    exact = index.fit(x).kneighbors(queries, 3, exact=True)
-    for *found, profile in zip(*exact, profiles(x, queries, normalize), strict=True):
-        assert_greedy(*found, profile, window // 2, normalize)
+    assert_exact(index, x, queries)
 
 
 @each_trouble
@@ -73,20 +90,20 @@ def test_a_short_search_finds_a_copy_anywhere_in_an_untidy_series(trouble, norma
     assert (index.kneighbors(queries, n_candidates=8)[0] == 0).all()
 
 
-def test_a_window_long_enough_for_the_fft():
-    x = untidy("spikes", 5000)
-    queries = sliding_window_view(x, 400)[[300, 3000]][:, ::-1]
-    index = SubsequenceIndex(window=400, random_state=0).fit(x)
-    exact = index.kneighbors(queries, 3, exact=True)
-    for *found, profile in zip(*exact, profiles(x, queries, False), strict=True):
-        assert_greedy(*found, profile, 200, False)
+@each_form
+def test_a_window_long_enough_for_the_fft(normalize):
+    x = untidy("spikes", 2500)
+    queries = sliding_window_view(x, 400)[[300, 1500]][:, ::-1]
+    index = SubsequenceIndex(window=400, normalize=normalize, random_state=0)
+    assert_exact(index, x, queries)
 
 
 def test_a_short_search_may_miss_but_its_hits_are_true_and_separate():
     rng = np.random.default_rng(0)
     x, queries = rng.normal(size=3000), rng.normal(size=(5, 50))
     index = SubsequenceIndex(2, window=50, random_state=0).fit(x)
-    distances, starts = index.kneighbors(queries, 4, n_candidates=2)
+    with pytest.warns(GuaranteeWarning, match="Pass exact=True"):
+        distances, starts = index.kneighbors(queries, 4, n_candidates=2)
     for row, profile in enumerate(profiles(x, queries, False)):
         np.testing.assert_allclose(distances[row], profile[starts[row]])
     assert (np.diff(distances) >= 0).all() and (np.diff(np.sort(starts)) > 25).all()
@@ -119,16 +136,12 @@ def test_too_few_places_warn():
         assert index.kneighbors([1, 2, 3, 4], 2)[1].tolist() == [[1, -1]]
 
 
-def test_ecg_queries_from_another_part_against_mass(load):
-    stumpy = pytest.importorskip("stumpy")
+def test_ecg_queries_from_another_part(load):
     ecg = (load("ecg_mitbih208")["adc"] - 1024.0) / 200
     x, queries = ecg[:86_400], sliding_window_view(ecg[86_400:], 256)[::107]
-    _, mean, deviation, flat = stumpy.core.preprocess(x, 256)
-    known = {"M_T": mean, "Σ_T": deviation, "T_subseq_isconstant": flat}
-    truth = [
-        (p.min(), p.argmin()) for p in (stumpy.mass(q, x, **known) for q in queries)
-    ]
-    least, nearest = np.transpose(truth)
+    windows = stats.zscore(sliding_window_view(x, 256), axis=1)
+    products = stats.zscore(queries, axis=1) @ windows.T
+    least, nearest = np.sqrt(512 - 2 * products.max(axis=1)), products.argmax(axis=1)
     index = SubsequenceIndex(window=256, normalize=True, random_state=0).fit(x)
     assert np.mean(index.kneighbors(queries)[1][:, 0] == nearest) >= 0.99
     distances, starts = index.kneighbors(queries, exact=True)

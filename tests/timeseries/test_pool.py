@@ -85,9 +85,14 @@ def test_queries_broadcast():
     assert pool.sketch([], 5).shape == (0, 4)
 
 
-def ecg_ratios(load, n_samples, n_pairs, k, seed, method):
+@pytest.fixture(scope="module")
+def ecg(load):
+    return load("ecg_mitbih208")["adc"].astype(float)
+
+
+def ecg_ratios(ecg, n_samples, n_pairs, k, seed, method):
     rng = np.random.default_rng(seed)
-    x = load("ecg_mitbih208")["adc"][:n_samples].astype(float)
+    x = ecg[:n_samples]
     lengths = rng.integers(16, 513, n_pairs)
     a = rng.integers(n_samples // 2 - 512, size=n_pairs)
     b = rng.integers(n_samples // 2, n_samples - 512, size=n_pairs)
@@ -99,15 +104,15 @@ def ecg_ratios(load, n_samples, n_pairs, k, seed, method):
 
 
 @each_method
-def test_ecg_distances_stay_in_their_band(load, method):
-    ratios = ecg_ratios(load, 5000, 1000, 256, 0, method)
+def test_ecg_distances_stay_in_their_band(ecg, method):
+    ratios = ecg_ratios(ecg, 5000, 1000, 256, 0, method)
     eps = jl_eps(2, n_components=256, delta=1e-3 / 1000)
     assert ratios.min() >= 1 - eps
     assert ratios.max() <= (1 + eps) * (1 if method == "exact" else 2)
 
 
-def test_exact_ecg_distances_are_unbiased(load):
-    means = [ecg_ratios(load, 1500, 100, 64, s, "exact").mean() for s in range(60)]
+def test_exact_ecg_distances_are_unbiased(ecg):
+    means = [ecg_ratios(ecg, 1500, 100, 64, s, "exact").mean() for s in range(60)]
     # A mean of chi-squared ratios varies no more than one of them.
     assert abs(np.mean(means) - 1) < stats.norm.isf(1e-3 / 2) * (2 / 64 / 60) ** 0.5
 

@@ -97,7 +97,7 @@ def test_every_contrast_around_the_limit_of_the_fast_path(method, normalize):
 
 @each_method
 def test_tiles_and_threads_leave_no_seams(method):
-    x = np.tile(untidy("spikes", 3001), 3)
+    x = np.tile(untidy("spikes", 3001), 4)
     options = {"normalize": True, "method": method, "n_jobs": 3}
     sketch = fitted(100, 40, **options)
     result = sketch.sketch_series(x)
