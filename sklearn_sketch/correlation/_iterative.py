@@ -17,7 +17,7 @@ from ._whitening import Whitening
 _MAX_ROUNDS = 10
 
 # A round that raises no squared correlation by this share is the last.
-_SMALL_GAIN = 1e-2
+_SMALL_GAIN = 7e-3
 
 # A direction with less scatter than this, where a score has 1, may be rounding error.
 _NEGLIGIBLE = 1e-10

@@ -1,7 +1,7 @@
 """Means and centred cross-products of two streams, as rows enter and leave.
 
-Updates follow Chan, Golub and LeVeque's formula for joining two samples. Every function
-returns new arrays, so moments that a solution or another thread holds never change.
+Updates follow Chan, Golub and LeVeque's formula for joining two samples. `updated` and
+`resummed` overwrite the three matrices that they are given, but never a vector.
 """
 
 from typing import Any, NamedTuple
@@ -66,21 +66,21 @@ def moments_of(X: Any, y: Any) -> Moments:
 
 
 def updated(
-    moments: Moments, entering: tuple[Any, Any], leaving: tuple[Any, Any] | None = None
+    moments: Moments, entering: tuple[Any, Any], leaving: tuple[Any, Any]
 ) -> Moments:
     """Add rows of (X, y), then take away others."""
-    moments = _accumulate(_copy(moments), *entering, 1)
-    return moments if leaving is None else _accumulate(moments, *leaving, -1)
+    return _accumulate(_accumulate(moments, *entering, 1), *leaving, -1)
 
 
 def merged(total: Moments, *others: Moments) -> Moments:
     """Join the moments of separate sets of rows."""
-    total = _copy(total)
+    total = copied(total)
     for other in others:
         n_rows = total.n_rows + other.n_rows
         gap = (other.origin - total.origin) + (other.offset - total.offset)
         link = np.sqrt(total.n_rows * other.n_rows / n_rows) * gap[None]
-        total = _add_products(total, *(link[:, side] for side in total.sides), 1)
+        x_side, y_side = total.sides
+        total = _add_products(total, link[:, x_side], link[:, y_side], 1)
         for block, addend in zip(total[-3:], other[-3:], strict=True):
             block += addend
         offset = total.offset + gap * (other.n_rows / n_rows)
@@ -93,7 +93,7 @@ def resummed(moments: Moments, rows: np.ndarray, columns: np.ndarray) -> Moments
     origin, offset, peak = (vector.copy() for vector in moments[1:4])
     origin[columns] = rows[0, columns]
     offset[columns] = (rows[:, columns] - origin[columns]).mean(axis=0)
-    moments = _copy(moments)._replace(origin=origin, offset=offset, peak=peak)
+    moments = moments._replace(origin=origin, offset=offset, peak=peak)
     cross = np.zeros((rows.shape[1], len(columns)))
     for part in chunks(*rows.shape):
         centred = moments.centre(rows[part])
@@ -108,7 +108,8 @@ def resummed(moments: Moments, rows: np.ndarray, columns: np.ndarray) -> Moments
     return moments
 
 
-def _copy(moments: Moments) -> Moments:
+def copied(moments: Moments) -> Moments:
+    """Return moments with matrices of their own."""
     xx, xy, yy = (block.copy(order="F") for block in moments[-3:])
     return moments._replace(xx=xx, xy=xy, yy=yy)
 

@@ -14,13 +14,17 @@ from ._solvers import Pairs
 
 
 class Solution(NamedTuple):
-    """The pairs of `moments`. Weights and loadings have the rows of X, then of y."""
+    """The pairs of `moments`. Weights and loadings have the rows of X, then of y.
+
+    `squares` has the centred sums of squares of the columns, then of the scores.
+    """
 
     moments: Moments
     ridge: float
     correlations: np.ndarray
     weights: np.ndarray
     loadings: np.ndarray
+    squares: np.ndarray
 
 
 def solution_of(
@@ -44,7 +48,8 @@ def solution_of(
     loadings = products / np.sqrt(np.where(varies(squares), squares, np.inf))[:, None]
     signs = _signs(loadings[moments.sides[0]], products, last)
     weights *= signs * np.sqrt(moments.n_rows - 1)
-    return Solution(moments, ridge, correlations, weights, loadings * signs)
+    squares = np.append(squares, np.full(2 * n_pairs, moments.n_rows - 1))
+    return Solution(moments, ridge, correlations, weights, loadings * signs, squares)
 
 
 def _signs(
@@ -87,26 +92,19 @@ def _scores(
     return result
 
 
-def change_from(solution: Solution, X: Any, y: Any) -> np.ndarray:
-    """Return the rows' sums of squares in each column and score, as shares.
+def change_from(solution: Solution, X: Any, y: Any, leaving: np.ndarray) -> np.ndarray:
+    """Return what rows that enter and leave add up to, like `solution.squares`.
 
-    Each is a share of that column's or score's sum at the solve, so it has no units.
-    By Cauchy-Schwarz, the largest bounds what the rows add to or take from any entry
-    of the standardised scatter.
+    As a share of those, it has no units. By Cauchy-Schwarz, the largest share bounds
+    what the rows do to any entry of the standardised scatter.
     """
-    moments = solution.moments
-    squares = moments.squares
-    of_columns = np.zeros(len(squares))
-    of_scores = np.zeros((2, len(solution.correlations)))
-    with np.errstate(all="ignore"):
-        for rows in chunks(X.shape[0], len(squares)):
-            for stream, side, sums in zip(
-                (X, y), moments.sides, of_scores, strict=True
-            ):
-                centred = moments.centre(dense(stream, rows), side)
-                of_columns[side] += column_dots(centred, centred)
-                values = product(centred, solution.weights[side])
-                sums += column_dots(values, values)
-        # A constant column that moves gives infinity, and one that stays gives 0.
-        np.divide(of_columns, squares, out=of_columns, where=of_columns > 0)
-    return np.concatenate([of_columns, of_scores.ravel() / max(1, moments.n_rows - 1)])
+    moments, p = solution.moments, X.shape[1]
+    change = np.zeros(len(solution.squares))
+    for part in chunks(X.shape[0], leaving.shape[1]):
+        entering = np.concatenate([dense(X, part), dense(y, part)], axis=1)
+        rows = moments.centre(np.concatenate([entering, leaving[part]]))
+        x_scores = product(rows[:, :p], solution.weights[:p])
+        y_scores = product(rows[:, p:], solution.weights[p:])
+        values = np.concatenate([rows, x_scores, y_scores], axis=1)
+        change += column_dots(values, values)
+    return change

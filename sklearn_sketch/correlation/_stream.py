@@ -95,15 +95,14 @@ def _change_after(state: State, X: Any, y: Any) -> np.ndarray | None:
         return None
     if state.n_seen + X.shape[0] - state.solved_at >= solution.moments.n_rows:
         return None
-    change = state.change + change_from(solution, X, y)
-    change += change_from(solution, *state.window.pushed_out(X.shape[0]))
-    return change if change.max() <= jump * (solution.correlations**2).sum() else None
+    leaving = state.window.pushed_out(X.shape[0])
+    change = state.change + change_from(solution, X, y, leaving)
+    share = jump * (solution.correlations**2).sum()
+    return change if (change <= share * solution.squares).all() else None
 
 
 def solved(state: State) -> tuple[State, Solution]:
-    """Solve if that is due."""
-    if state.solution is not None and state.change is not None:
-        return state, state.solution
+    """Solve, which spends the moments of `state`: see `settled`."""
     settings = state.settings
     window, moments = settled(state.window)
     pairs, problem, warm_start = _find_pairs(state, moments)
@@ -114,7 +113,7 @@ def solved(state: State) -> tuple[State, Solution]:
         window=window,
         n_solves=state.n_solves + 1,
         solved_at=state.n_seen,
-        change=np.zeros(len(moments.origin) + 2 * settings.n_components),
+        change=np.zeros(len(solution.squares)),
         solution=solution,
         warm_start=warm_start,
         problem=problem,
@@ -169,7 +168,7 @@ _LABELS = {record: label for label, record in _RECORDS.items()}
 def stored(state: State) -> dict[str, Any]:
     """Write a state as built-in values and arrays, without the buffer's unused end."""
     window = state.window
-    used = window._replace(buffer=window.buffer[: window.stop].copy())
+    used = window._replace(buffer=window.buffer[: window.stop])
     plain = _plain(state._replace(window=used, problem=None))
     return {**plain, "capacity": len(window.buffer)}
 
@@ -187,7 +186,8 @@ def restored(plain: dict[str, Any]) -> State:
 
 def _plain(value: Any) -> Any:
     if type(value) not in _LABELS:
-        return value
+        # Another thread may overwrite an array before it has been written out.
+        return np.array(value) if isinstance(value, np.ndarray) else value
     fields = {name: _plain(field) for name, field in value._asdict().items()}
     return {"record": _LABELS[type(value)], **fields}
 

@@ -19,7 +19,7 @@ from ._limits import require_room, warned_if_short
 from ._solution import Solution, scores_of
 from ._solvers import auto_draws
 from ._stream import Settings, State, fed, restored, solved, stored, tested
-from ._window import empty_window
+from ._window import empty_window, without_moments
 
 # Kept outside the estimators, whose attributes are pickled, and put back after errors.
 _LOCKS: "WeakKeyDictionary[StreamCCA, threading.RLock]" = WeakKeyDictionary()
@@ -283,9 +283,12 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
 
     def _solution(self) -> Solution:
         with self._lock:
-            state, solution = solved(self._current())
-            if state is not self._state:
-                self._state = warned_if_short(state, solution.moments.n_rows)
+            state = self._current()
+            if state.solution is not None and state.change is not None:
+                return state.solution
+            self._state = state._replace(window=without_moments(state.window))
+            state, solution = solved(state)
+            self._state = warned_if_short(state, solution.moments.n_rows)
         return solution
 
     def _check_streams(self, X: Any, y: Any, *, reset: bool) -> tuple[Any, Any]:

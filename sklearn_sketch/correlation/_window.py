@@ -1,7 +1,8 @@
 """The rows that count, and their moments.
 
 A window is a value: each change returns a new one, and writes only to the unused end of
-the buffer. An error or Ctrl-C at any point therefore leaves the old one whole.
+the buffer. An error or Ctrl-C at any point therefore leaves the old one whole. The one
+exception is in `settled`.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._input import chunks, dense
-from ._moments import Moments, merged, moments_of, resummed, updated
+from ._moments import Moments, copied, merged, moments_of, resummed, updated
 
 # Rows that can wait in the buffer, at the least, for one BLAS call.
 _SPARE_ROWS = 256
@@ -43,9 +44,9 @@ class Window(NamedTuple):
         rows = self.buffer[start:stop]
         return rows[:, : self.n_x_features], rows[:, self.n_x_features :]
 
-    def pushed_out(self, n_new: int) -> tuple[np.ndarray, np.ndarray]:
+    def pushed_out(self, n_new: int) -> np.ndarray:
         """Return the rows that `n_new` more, at most a window, would displace."""
-        return self.split(self.start(self.stop), self.start(self.stop + n_new))
+        return self.buffer[self.start(self.stop) : self.start(self.stop + n_new)]
 
 
 def empty_window(length: int | None, n_x_features: int, n_y_features: int) -> Window:
@@ -84,13 +85,19 @@ def absorbed(window: Window, moments: Moments) -> Window:
 
 
 def settled(window: Window) -> tuple[Window, Moments]:
-    """Bring the moments of a window with some rows up to date."""
+    """Bring the moments of a window with some rows up to date.
+
+    Where the rows are kept, this overwrites the old moments, as a copy would cost as
+    much as the update. Until it returns, hold on to `without_moments(window)`.
+    """
     moments, counted, stop = window.moments, window.counted, window.stop
     start = window.start(stop)
     # Beyond half a window, adding and taking away is more work than starting again.
     if moments is None or (start and 2 * (stop - counted) >= stop - start):
         moments = moments_of(*window.split(start, stop))
     elif counted < stop:
+        if window.length is None:
+            moments = copied(moments)
         leaving = window.split(window.start(counted), start)
         moments = updated(moments, window.split(counted, stop), leaving)
         worn = np.flatnonzero(moments.peak > _LARGEST_FALL * moments.squares)
@@ -101,6 +108,11 @@ def settled(window: Window) -> tuple[Window, Moments]:
     if window.length is None:
         stop = 0
     return window._replace(stop=stop, counted=stop, moments=moments), moments
+
+
+def without_moments(window: Window) -> Window:
+    """Drop the moments, if they can be summed again from the rows."""
+    return window if window.length is None else window._replace(moments=None)
 
 
 def _moved(window: Window, n_new: int) -> Window:

@@ -1,0 +1,218 @@
+"""StreamCCA against refitting, and the precision of its approximate solvers.
+
+Run ``python benchmarks/correlation.py [section ...]``; by default all sections run.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from harness import PAUSE, best_time, format_time, print_header, print_row, print_setup
+from scipy import linalg, stats
+from statsmodels.multivariate.cancorr import CanCorr
+
+from sklearn_sketch import StreamCCA
+from sklearn_sketch.datasets import make_coupled_streams
+
+WINDOW, BATCH, PAIRS = 8192, 64, 3
+SIGNAL = (0.9, 0.8, 0.7)
+
+
+def load(name: str) -> dict[str, np.ndarray] | None:
+    folder = os.environ.get("SKLEARN_SKETCH_DATA")
+    if not folder:
+        print(f"\nSkipped {name}: SKLEARN_SKETCH_DATA is not set.")
+        return None
+    with np.load(Path(folder) / f"{name}.npz") as file:
+        return dict(file)
+
+
+def numpy_refit(X: np.ndarray, y: np.ndarray) -> tuple:
+    p = X.shape[1]
+    cov = np.cov(X, y, rowvar=False)
+    x_factor = np.linalg.cholesky(cov[:p, :p])
+    y_factor = np.linalg.cholesky(cov[p:, p:])
+    cross = np.linalg.solve(y_factor, np.linalg.solve(x_factor, cov[:p, p:]).T)
+    squares, vectors = np.linalg.eigh(cross.T @ cross)
+    top = vectors[:, -PAIRS:]
+    x_weights = np.linalg.solve(x_factor.T, top)
+    return squares[-PAIRS:] ** 0.5, x_weights, np.linalg.solve(y_factor.T, cross @ top)
+
+
+def scipy_refit(X: np.ndarray, y: np.ndarray) -> tuple:
+    """The same, tuned: triangular solves, three eigenvectors, one BLAS."""
+    p = X.shape[1]
+    rows = np.hstack([X, y])
+    rows -= rows.mean(axis=0)
+    cov = linalg.blas.dsyrk(1.0, rows.T, lower=True)
+    x_factor = linalg.cholesky(cov[:p, :p], lower=True)
+    y_factor = linalg.cholesky(cov[p:, p:], lower=True)
+    half = linalg.solve_triangular(x_factor, cov[p:, :p].T, lower=True)
+    cross = linalg.solve_triangular(y_factor, half.T, lower=True)
+    gram = linalg.blas.dsyrk(1.0, cross, trans=True, lower=True)
+    return linalg.eigh(gram, subset_by_index=(p - PAIRS, p - 1))
+
+
+def precision(found: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """One minus the RMS relative error of the squared correlations, at each time."""
+    return 1 - np.sqrt((((found / exact) ** 2 - 1) ** 2).mean(axis=-1))
+
+
+def replay(
+    X: np.ndarray,
+    y: np.ndarray,
+    batch: int,
+    window: int = WINDOW,
+    also: Sequence[str] = (),
+    **options: object,
+) -> tuple[float, np.ndarray, StreamCCA]:
+    """Fit one window, then read after each batch; return the mean time of a batch."""
+    cca = StreamCCA(PAIRS, window=window, random_state=0, **options)
+    cca.fit(X[:window], y[:window])
+    time.sleep(PAUSE)
+    answers, began = [], time.perf_counter()
+    for start in range(window, len(X), batch):
+        cca.partial_fit(X[start : start + batch], y[start : start + batch])
+        answers.append(cca.correlations_)
+        for name in also:
+            getattr(cca, name)
+    return (time.perf_counter() - began) / len(answers), np.array(answers), cca
+
+
+def refit() -> None:
+    # Long enough to include the periodic fresh sums.
+    X, y = make_coupled_streams(
+        2 * WINDOW, 256, 512, correlations=SIGNAL, random_state=0
+    )
+    first = X[:WINDOW], y[:WINDOW]
+    peers = {
+        "CanCorr": best_time(lambda: CanCorr(*first)),
+        "NumPy": best_time(lambda: numpy_refit(*first)),
+        "tuned SciPy": best_time(lambda: scipy_refit(*first)),
+    }
+    print_header(
+        f"An answer every {BATCH} rows, p = 256, q = 512",
+        ["Method", "Time", *(f"Speed-up over {name}" for name in peers)],
+    )
+    times = {f"Refit, {name}": seconds for name, seconds in peers.items()}
+    for solver in "exact", "sampled", "iterative":
+        times[solver] = replay(X, y, BATCH, solver=solver)[0]
+    times["exact, with p-values"] = replay(X, y, BATCH, also=["p_values_"])[0]
+    for name, seconds in times.items():
+        ratios = (f"{peer / seconds:.3g}" for peer in peers.values())
+        print_row(name, format_time(seconds), *ratios)
+
+
+def jump() -> None:
+    # Over two windows the first pair fades and the last grows, so they all cross.
+    ramp = np.clip(np.arange(3 * WINDOW) / WINDOW - 1, 0, 2)[:, None] / 2
+    drift = (1 - ramp) * [0.9, 0.7, 0.4] + ramp * [0.4, 0.7, 0.9]
+    X, y = make_coupled_streams(len(ramp), 256, 512, correlations=drift, random_state=0)
+    peer = best_time(lambda: numpy_refit(X[:WINDOW], y[:WINDOW]))
+    print_header(
+        f"Row by row on a drifting stream; a NumPy refit takes {format_time(peer)}",
+        ["jump", "Time a row", "Speed-up", "Solves", "Least precision"],
+    )
+    for factor in 0.02, 0.04:
+        seconds, answers, cca = replay(X, y, 1, jump=factor)
+        # An answer is stalest on the row before it is replaced.
+        stalest = np.flatnonzero(np.diff(answers[:, 0])) + 1
+        judge, exact = StreamCCA(PAIRS, window=WINDOW), []
+        for start, stop in zip([0, *stalest + WINDOW], stalest + WINDOW, strict=False):
+            exact.append(judge.partial_fit(X[start:stop], y[start:stop]).correlations_)
+        least = precision(answers[stalest - 1], np.array(exact)).min()
+        speed = format_time(seconds), f"{peer / seconds:.0f}"
+        print_row(factor, *speed, cca.n_solves_, f"{least:.4f}")
+
+
+def compare_solvers(
+    name: str, X: np.ndarray, y: np.ndarray, window: int, batch: int
+) -> None:
+    exact_time, exact, _ = replay(X, y, batch, window)
+    print_row(name, "exact", format_time(exact_time), 1, 1, 1)
+    for solver in "sampled", "iterative":
+        seconds, found, _ = replay(X, y, batch, window, solver=solver)
+        score = precision(found, exact)
+        speed = format_time(seconds), f"{exact_time / seconds:.2f}"
+        print_row(name, solver, *speed, f"{score.mean():.4f}", f"{score.min():.4f}")
+
+
+def solvers() -> None:
+    print_header(
+        "Solvers: top 3 pairs after each batch",
+        ["Streams", "Solver", "Time", "Speed-up", "Mean precision", "Least"],
+    )
+    for name, strengths in ("independent", ()), ("shared signal", SIGNAL):
+        # Long enough to include a new factorisation by "iterative".
+        X, y = make_coupled_streams(
+            WINDOW + 32 * BATCH, 1024, 1024, correlations=strengths, random_state=0
+        )
+        compare_solvers(f"1024 + 1024, {name}", X, y, WINDOW, BATCH)
+    if stocks := load("stocks_ftse100"):
+        returns = np.nan_to_num(np.diff(np.log(stocks["prices"]), axis=0))
+        compare_solvers("32 + 32 stocks", returns[:, :32], returns[:, 32:], 500, 5)
+
+
+def window() -> None:
+    print_header(
+        "Time a row against the window, p = 32, q = 64",
+        ["Window", "Single rows, never read", f"An answer every {BATCH} rows"],
+    )
+    for length in 1024, 8192, 65536:
+        X, y = make_coupled_streams(length + 65536, 32, 64, random_state=0)
+        read = replay(X, y, BATCH, length)[0] / BATCH
+        cca = StreamCCA(window=length).fit(X[:length], y[:length])
+        began = time.perf_counter()
+        for row in range(length, len(X)):
+            cca.partial_fit(X[row : row + 1], y[row : row + 1])
+        unread = (time.perf_counter() - began) / 65536
+        print_row(length, format_time(unread), format_time(read))
+
+
+def accuracy() -> None:
+    print_header(
+        "First p-value on 1000 pairs of independent streams",
+        ["p, q, rows", "Below 0.05", "Kolmogorov-Smirnov p", "Chi-squared below 0.05"],
+    )
+    for p, q, n in (3, 4, 500), (30, 34, 256), (60, 60, 240):
+        ours, classic = [], []
+        for seed in range(1000):
+            streams = make_coupled_streams(n, p, q, correlations=[], random_state=seed)
+            cca = StreamCCA(1).fit(*streams)
+            ours.append(cca.p_values_[0])
+            rows = np.corrcoef(*streams, rowvar=False)
+            logs = [np.linalg.slogdet(b)[1] for b in (rows[:p, :p], rows[p:, p:], rows)]
+            statistic = (n - 1 - (p + q + 1) / 2) * (logs[0] + logs[1] - logs[2])
+            classic.append(stats.chi2.sf(statistic, p * q))
+        rates = [np.mean(np.array(values) < 0.05) for values in (ours, classic)]
+        uniform = stats.kstest(ours, "uniform").pvalue
+        print_row(f"{p}, {q}, {n}", rates[0], f"{uniform:.2f}", rates[1])
+    if views := load("mfeat"):
+        # CanCorr refuses the view "fac", whose columns are collinear.
+        gaps = []
+        for a, b in combinations(["fou", "kar", "pix", "zer", "mor"], 2):
+            X, y = views[a].astype(float), views[b].astype(float)
+            theirs = CanCorr(X, y).cancorr
+            gaps.append(
+                abs(StreamCCA(len(theirs)).fit(X, y).correlations_ - theirs).max()
+            )
+        print(f"\nLargest gap to CanCorr over 10 pairs of mfeat views: {max(gaps):.1e}")
+
+
+SECTIONS = {
+    section.__name__: section for section in (refit, jump, solvers, window, accuracy)
+}
+
+
+def main() -> None:
+    print_setup()
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()
