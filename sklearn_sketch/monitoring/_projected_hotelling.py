@@ -48,7 +48,7 @@ class ProjectedHotelling(
         draws one for each row, from the seed and the row's values as float32: a repeat
         scores the same, and a row that differs in one digit does not. "averaged" takes
         the mean T² over all projections; it ignores the seed and is far more
-        sensitive, to non-Gaussian rows too.
+        sensitive, but its limit is approximate.
     shift_size : float or "auto", default="auto"
         Squared Mahalanobis length of the shift that ``n_components="auto"`` aims at.
         "auto" is twice the number of features, not counting redundant ones.

@@ -26,7 +26,7 @@ def fingerprints(rows: np.ndarray, dtype: str) -> np.ndarray:
     """Return a 64-bit hash of each row's values, rounded to a little-endian `dtype`."""
     values = np.empty(rows.shape, dtype)
     np.add(rows, 0, out=values, dtype=values.dtype.type)  # -0.0 becomes 0.0
-    bits = values.view("<u4")
+    bits: np.ndarray = values.view("<u4")
     # Multilinear hashing; integer sums are exact, so they ignore the batch.
     multipliers = words(subkey(0, "fingerprint"), np.arange(bits.shape[1]))
     return np.einsum("ij,j->i", bits, multipliers)

@@ -15,7 +15,7 @@ from ._axes import get_axes, pyplot
 
 
 class ControlChartDisplay:
-    """A control chart: T² of each row, the limit, the alarms, and who is to blame.
+    """A control chart: T² of each row, the limit, the alarms, and what moved.
 
     Make one with :meth:`from_estimator`. All parameters are stored as attributes.
 
@@ -202,7 +202,8 @@ class ControlChartDisplay:
             if self.row is not None:
                 self.ax_.axvline(times[self.row], color="0.6", linestyle=":", zorder=1)
                 kind = "Alarm" if alarms[self.row] else "No alarm"
-                others[0].set_title(f"{kind} at {self._row_name()}", fontsize="medium")
+                title = f"{kind} at {self._row_name()}"
+                others[0].set_title(title, fontsize="medium", x=1, ha="right")
         self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
         return self
 

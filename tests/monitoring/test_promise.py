@@ -124,13 +124,14 @@ def test_phase_one_finds_what_the_limit_for_new_rows_cannot(mode):
 def test_tennessee_eastman(load, mode):
     plant = load("tennessee_eastman")
     history, runs = plant["train"][::12][:40], plant["test"]
-    chart = make_pipeline(
-        StandardScaler(),
-        ProjectedHotelling(alpha=0.01, projection=mode, random_state=0),
-    ).fit(history)
-    assert np.mean(chart.predict(runs[0]) == -1) <= 0.05
-    for fault in 1, 2, 6, 8, 12, 13, 14:
-        assert np.mean(chart.predict(runs[fault, 160:]) == -1) >= 0.9
+    rows = [runs[0], *runs[[1, 2, 6, 8, 12, 13, 14], 160:]]
+    rates = []
+    for seed in range(10):  # A fixed projection's rate is alpha only over seeds.
+        chart = ProjectedHotelling(alpha=0.01, projection=mode, random_state=seed)
+        pipeline = make_pipeline(StandardScaler(), chart).fit(history)
+        rates.append([np.mean(pipeline.predict(run) == -1) for run in rows])
+    false_alarms, *faults = np.transpose(rates)
+    assert false_alarms.mean() <= 0.05 and np.min(faults) >= 0.9
 
 
 @each_mode
