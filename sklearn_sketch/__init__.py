@@ -1,23 +1,53 @@
 """Random projections for scikit-learn that keep their error promise."""
 
-from . import exceptions, metrics, utils
+from . import (
+    correlation,
+    datasets,
+    exceptions,
+    metrics,
+    monitoring,
+    plot,
+    timeseries,
+    utils,
+)
 from ._config import show_config
+from ._transform_batches import transform_batches
 from ._version import __version__
+from .correlation import StreamCCA
+from .monitoring import ProjectedHotelling
 from .projection import (
     AchlioptasSketch,
+    BlockSketch,
     GaussianSketch,
     HadamardSketch,
     SparseSignSketch,
+    SpectralSketch,
+    compress_mlp,
 )
+from .timeseries import SubsequenceIndex, SubsequencePool, SubsequenceSketch
 
 __all__ = [
     "AchlioptasSketch",
+    "BlockSketch",
     "GaussianSketch",
     "HadamardSketch",
+    "ProjectedHotelling",
     "SparseSignSketch",
+    "SpectralSketch",
+    "StreamCCA",
+    "SubsequenceIndex",
+    "SubsequencePool",
+    "SubsequenceSketch",
     "__version__",
+    "compress_mlp",
+    "correlation",
+    "datasets",
     "exceptions",
     "metrics",
+    "monitoring",
+    "plot",
     "show_config",
+    "timeseries",
+    "transform_batches",
     "utils",
 ]
