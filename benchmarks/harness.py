@@ -1,6 +1,7 @@
 """Timing, memory and report helpers that the benchmarks share."""
 
 import os
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
@@ -19,7 +20,19 @@ def print_setup() -> None:
             print(f"warning: {name} is set, and may keep the peers from their best")
 
 
-def best_time(call: Callable[[], object], seconds: float = 0.5, repeats: int = 3) -> float:
+def run_sections(*sections: Callable[[], None]) -> None:
+    """Run the sections named on the command line, or all."""
+    by_name = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"No section {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
+    print_setup()
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
+
+
+def best_time(
+    call: Callable[[], object], seconds: float = 0.5, repeats: int = 3
+) -> float:
     """Return the shortest of `repeats` or more calls, which together fill `seconds`.
 
     A call of over two seconds is timed only twice.

@@ -3,7 +3,6 @@
 Sections: headline, shapes, kernels, tables. With no argument, all run.
 """
 
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -16,7 +15,7 @@ from harness import (
     peak_memory,
     print_header,
     print_row,
-    print_setup,
+    run_sections,
 )
 from scipy import sparse
 from sklearn.neighbors import KNeighborsClassifier
@@ -236,11 +235,5 @@ def tables() -> None:
             print_row(f"{n} x {d} to {k}", *cells)
 
 
-def main() -> None:
-    print_setup()
-    for section in sys.argv[1:] or ["headline", "shapes", "kernels", "tables"]:
-        globals()[section]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(headline, shapes, kernels, tables)
