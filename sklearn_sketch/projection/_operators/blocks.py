@@ -13,6 +13,8 @@ from ..._core.threads import run_chunks
 from ..._core.validation import float_dtype, require_finite, require_finite_result
 
 _FLOAT64 = np.dtype(np.float64)
+# Above this many multiply-adds OpenBLAS starts threads, which would compete with ours.
+_SERIAL_PRODUCT = 2**18
 
 
 class Strip(NamedTuple):
@@ -79,8 +81,9 @@ class BlockProjection:
             images = X[part].toarray() if is_sparse else X[part]
             images = images.reshape(-1, *self.shape)
             for strip in self._strips():
-                blocks = strip.view(images).astype(dtype, order="C")
-                blocks = blocks.reshape(*blocks.shape[:2], -1)
+                # Copied image by image, so that memory is read almost in order.
+                blocks = strip.view(images).swapaxes(0, 1).astype(dtype, order="C")
+                blocks = blocks.reshape(*blocks.shape[:2], -1).swapaxes(0, 1)
                 by_block[strip.blocks, part] = self._sketch(blocks, strip)
             require_finite_result(out[part], X, part)
 
@@ -88,7 +91,11 @@ class BlockProjection:
         width += self.grid[1] * self.n_components
         # Matrices that are drawn again for each chunk call for larger chunks.
         size = CHUNK_BYTES / 2 if self.keeps else 8 * CHUNK_BYTES
-        run_chunks(work, slices(n_images, size / dtype.itemsize / width), n_jobs)
+        step = size / dtype.itemsize / width
+        if self.keeps:
+            product = math.prod(self.block_shape) * self.shape[2] * self.n_components
+            step = min(step, max(8, _SERIAL_PRODUCT / product))
+        run_chunks(work, slices(n_images, step), n_jobs)
         return out
 
     def restore(self, Y: Any, shape: tuple[int, ...]) -> np.ndarray:
