@@ -39,7 +39,8 @@ def compress_mlp(
     X : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
         Typical inputs, such as the training rows; no labels are needed. The new layer
         is then centred on them, and fitted to the old one's pre-activations by ridge
-        regression, which is far more accurate. Without X, the weights are projected.
+        regression, which is far more accurate if the rows cover every class. Without X,
+        the weights are projected.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the sketch.
 
@@ -79,7 +80,7 @@ def compress_mlp(
     sketch = HadamardSketch(n_components, random_state=random_state)
     # The network has no names for the components, so it must never get a frame.
     sketch.set_output(transform="default")
-    new_weights, shift = sketch.fit_transform(weights.T).T, 0.0
+    new_weights, shift = sketch.fit_transform(weights.T).T, np.zeros(len(intercepts))
     if X is not None:
         new_weights, shift = _fit_layer(
             sketch.transform(X).astype(np.float64, copy=False),

@@ -99,7 +99,7 @@ def test_too_few_rows_only_centre(rows):
 
 @pytest.mark.parametrize("early_stopping", [False, True])
 def test_the_result_is_independent_small_and_trainable(early_stopping):
-    mlp, y = trained("names", early_stopping=early_stopping), TARGETS["names"][1]
+    mlp, y = trained("binary", early_stopping=early_stopping), TARGETS["binary"][1]
     before = pickle.dumps(mlp)
     small = compress_mlp(mlp, 8, X=X, random_state=0)
     assert len(pickle.dumps(small)) < mlp.coefs_[0].nbytes / 2
