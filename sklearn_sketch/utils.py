@@ -1,14 +1,18 @@
 """Choosing dimensions: the Johnson-Lindenstrauss bounds and their relatives."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import bounds, networks
-from ._core.parameters import check_integer, check_option, check_real
+from ._core.parameters import (
+    as_count,
+    broadcast,
+    check_option,
+    check_real,
+)
 from ._core.validation import check_rows, require_finite
 from .exceptions import InvalidParameterError
 
@@ -70,11 +74,11 @@ def jl_min_dim(
     def one(n: Any, eps: Any, delta: Any, d: Any) -> int:
         _check_eps(eps, bound)
         return bounds.min_dim(
-            bound, _count(n, "n_samples"), eps, _delta(delta), _width(d)
+            bound, as_count(n, "n_samples"), eps, _delta(delta), _width(d)
         )
 
     _check_bound(bound, delta, n_features)
-    return _broadcast(one, np.int64, n_samples, eps, delta, n_features)
+    return broadcast(one, np.int64, n_samples, eps, delta, n_features)
 
 
 def jl_eps(
@@ -113,11 +117,11 @@ def jl_eps(
     """
 
     def one(n: Any, k: Any, delta: Any, d: Any) -> float:
-        n, k = _count(n, "n_samples"), _count(k, "n_components")
+        n, k = as_count(n, "n_samples"), as_count(k, "n_components")
         return bounds.min_eps(bound, n, k, _delta(delta), _width(d))
 
     _check_bound(bound, delta, n_features)
-    return _broadcast(one, np.float64, n_samples, n_components, delta, n_features)
+    return broadcast(one, np.float64, n_samples, n_components, delta, n_features)
 
 
 def jl_failure_probability(
@@ -157,11 +161,11 @@ def jl_failure_probability(
 
     def one(n: Any, k: Any, eps: Any, d: Any) -> float:
         _check_eps(eps, bound)
-        n, k = _count(n, "n_samples"), _count(k, "n_components")
+        n, k = as_count(n, "n_samples"), as_count(k, "n_components")
         return min(1.0, bounds.risk(bound, n, k, eps, _width(d)))
 
     _check_bound(bound, None, n_features)
-    return _broadcast(one, np.float64, n_samples, n_components, eps, n_features)
+    return broadcast(one, np.float64, n_samples, n_components, eps, n_features)
 
 
 def mlp_min_dim(
@@ -228,18 +232,7 @@ def mlp_min_dim(
     require_finite(X)
     by_unit = networks.sensitivities(mlp, X)
     reach = float((by_unit.sum(axis=0) if bound == "sum" else by_unit).max())
-    return _broadcast(one, np.int64, eps, delta)
-
-
-def _broadcast(function: Callable[..., float], dtype: type, *arguments: Any) -> Any:
-    arrays = np.broadcast_arrays(*arguments)
-    columns = (array.ravel().tolist() for array in arrays)
-    values = [function(*scalars) for scalars in zip(*columns, strict=True)]
-    return (
-        np.array(values, dtype).reshape(arrays[0].shape)
-        if arrays[0].ndim
-        else values[0]
-    )
+    return broadcast(one, np.int64, eps, delta)
 
 
 def _check_bound(bound: str, delta: Any, n_features: Any) -> None:
@@ -258,17 +251,10 @@ def _check_eps(eps: Any, bound: str) -> None:
     check_real(eps, "eps", 0, 0.5 if bound == "indyk" else 1)
 
 
-def _count(value: Any, name: str) -> int:
-    if isinstance(value, float) and value.is_integer():  # as in 1e6
-        value = int(value)
-    check_integer(value, name)
-    return value
-
-
 def _delta(delta: Any) -> float:
     check_real(delta, "delta", 0, 1, also=[None])
     return 0.05 if delta is None else delta
 
 
 def _width(n_features: Any) -> int:
-    return 0 if n_features is None else _count(n_features, "n_features")
+    return 0 if n_features is None else as_count(n_features, "n_features")

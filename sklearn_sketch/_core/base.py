@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 FORMAT_VERSION = 1
 """Raise this, and migrate in `__setstate__`, when an estimator's state changes."""
@@ -30,6 +31,13 @@ class SketchEstimator(BaseEstimator):
                 "Upgrade sklearn_sketch to load it."
             )
         super().__setstate__(state)
+
+
+def require_fitted(estimator: Any, attribute: str) -> None:
+    """Raise scikit-learn's `NotFittedError` unless `attribute` is set."""
+    # check_is_fitted builds the tags, which costs as much as projecting a row.
+    if attribute not in vars(estimator):
+        check_is_fitted(estimator, attribute)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .validation import as_numeric, check_features
+from .validation import as_numeric, check_features, check_rows
 
 
 def is_dask(X: Any) -> bool:
@@ -16,10 +16,28 @@ def is_dask(X: Any) -> bool:
     return hasattr(type(X), "__dask_graph__")
 
 
+def check_any_rows(estimator: Any, X: Any, *, reset: bool) -> Any:
+    """Apply `check_dask_rows` to a Dask collection, and `check_rows` to the rest."""
+    return (check_dask_rows if is_dask(X) else check_rows)(estimator, X, reset=reset)
+
+
 def check_dask_rows(
     estimator: Any, X: Any, *, reset: bool, allow_nd: bool = False
 ) -> Any:
     """Check shape, dtype and feature names without computing; return a Dask array."""
+    array = as_dask_rows(X, allow_nd=allow_nd)
+    if array is X:
+        stand_in = np.broadcast_to(0.0, (1, *array.shape[1:]))
+    else:
+        from dask.dataframe.utils import make_meta
+
+        stand_in = make_meta(X)
+    check_features(estimator, stand_in, reset=reset)
+    return array
+
+
+def as_dask_rows(X: Any, *, allow_nd: bool = False) -> Any:
+    """Return a Dask array of numbers, not empty, whose rows have a known shape."""
     array = X.to_dask_array() if hasattr(X, "to_dask_array") else X
     if array.ndim < 2 or (array.ndim > 2 and not allow_nd):
         raise ValueError(
@@ -37,13 +55,6 @@ def check_dask_rows(
         )
     if 0 in array.shape:
         raise ValueError(f"X is empty, with shape {array.shape}. Pass some data.")
-    if array is X:
-        stand_in = np.broadcast_to(0.0, (1, *array.shape[1:]))
-    else:
-        from dask.dataframe.utils import make_meta
-
-        stand_in = make_meta(X)
-    check_features(estimator, stand_in, reset=reset)
     return array
 
 

@@ -1,7 +1,7 @@
 """Checks of scalar parameters, with one wording for the whole library."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, NoReturn
@@ -66,6 +66,23 @@ def check_n_jobs(value: Any) -> None:
     """Require None or an integer other than 0."""
     if value is not None and not (_is(value, Integral) and value != 0):
         _refuse(value, "n_jobs", [None], "an integer other than 0")
+
+
+def as_count(value: Any, name: str) -> int:
+    """Return a positive integer, which may be written as a float such as 1e6."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    check_integer(value, name)
+    return value
+
+
+def broadcast(function: Callable[..., float], dtype: type, *arguments: Any) -> Any:
+    """Map a function of Python scalars over arguments that may be arrays."""
+    arrays = np.broadcast_arrays(*arguments)
+    columns = (array.ravel().tolist() for array in arrays)
+    values = [function(*scalars) for scalars in zip(*columns, strict=True)]
+    shape = arrays[0].shape
+    return np.array(values, dtype).reshape(shape) if shape else values[0]
 
 
 def _is(value: Any, kind: type) -> bool:

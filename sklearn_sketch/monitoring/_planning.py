@@ -5,8 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.parameters import check_flag, check_integer, check_real
-from ..utils import _broadcast, _count
+from .._core.parameters import (
+    as_count,
+    broadcast,
+    check_flag,
+    check_integer,
+    check_real,
+)
 from . import _laws
 
 
@@ -59,7 +64,7 @@ def control_limit(
         return float(_laws.new_row_law(k, size).limit(alpha))
 
     check_integer(phase, "phase", 1, 2)
-    return _broadcast(one, np.float64, n_components, n_samples, alpha)
+    return broadcast(one, np.float64, n_components, n_samples, alpha)
 
 
 def detection_power(
@@ -108,14 +113,14 @@ def detection_power(
 
     def one(shift: Any, k: Any, n: Any, d: Any, alpha: Any) -> float:
         check_real(shift, "shift_size", closed="left")
-        size, d = _check_history(n, alpha, assume_centered), _count(d, "n_features")
+        size, d = _check_history(n, alpha, assume_centered), as_count(d, "n_features")
         name = f"n_components (with n_samples={n} and n_features={d})"
         check_integer(k, name, 1, min(size.dof, d))
         law = _laws.new_row_law(k, size)
         return float(law.tail(_laws.shifted_limit(law, shift / d, size, alpha)))
 
     arguments = shift_size, n_components, n_samples, n_features, alpha
-    return _broadcast(one, np.float64, *arguments)
+    return broadcast(one, np.float64, *arguments)
 
 
 def average_run_length(
@@ -210,15 +215,15 @@ def best_n_components(
 
     def one(shift: Any, n: Any, d: Any, alpha: Any) -> int:
         check_real(shift, "shift_size")
-        size, d = _check_history(n, alpha, assume_centered), _count(d, "n_features")
+        size, d = _check_history(n, alpha, assume_centered), as_count(d, "n_features")
         return _laws.most_powerful(shift / d, size, alpha, d)
 
-    return _broadcast(one, np.int64, shift_size, n_samples, n_features, alpha)
+    return broadcast(one, np.int64, shift_size, n_samples, n_features, alpha)
 
 
 def _check_history(n_samples: Any, alpha: Any, assume_centered: bool) -> _laws.Size:
     check_flag(assume_centered, "assume_centered")
     check_real(alpha, "alpha", 0, 1)
-    n_samples = _count(n_samples, "n_samples")
+    n_samples = as_count(n_samples, "n_samples")
     check_integer(n_samples, "n_samples", 1 if assume_centered else 2)
     return _laws.Size(n_samples, assume_centered)

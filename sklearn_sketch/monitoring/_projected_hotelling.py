@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, OutlierMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._core import dask
-from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key, subkey
@@ -312,10 +311,8 @@ class ProjectedHotelling(
         return X
 
     def _check_rows(self, X: Any) -> Any:
-        if "offset_" not in vars(self):
-            check_is_fitted(self, "offset_")
-        check = dask.check_dask_rows if dask.is_dask(X) else check_rows
-        return check(self, X, reset=False)
+        require_fitted(self, "offset_")
+        return dask.check_any_rows(self, X, reset=False)
 
     def _set_statistic(self, history: History, key: int) -> None:
         k = self.n_components_

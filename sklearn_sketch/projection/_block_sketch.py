@@ -5,25 +5,18 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import dask
-from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.base import unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option
 from .._core.random import Seed, make_key
 from .._core.validation import (
     as_numeric,
     check_features,
-    check_rows,
     float_dtype,
-    require_finite,
 )
 from ._image_shapes import (
     as_block_shape,
@@ -31,10 +24,11 @@ from ._image_shapes import (
     infer_image_shape,
     require_image_shape,
 )
+from ._operator_sketch import OperatorSketch
 from ._operators.blocks import BlockProjection
 
 
-class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimator):
+class BlockSketch(OperatorSketch):
     """Cut images into a grid of blocks, and project each block at random.
 
     Each block has its own Gaussian matrix, the same for every image, so squared
@@ -132,10 +126,7 @@ class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstim
         self : object
             The fitted estimator.
         """
-        with unchanged_on_error(self):
-            images = self._fit(X)
-            if not (dask.is_dask(images) or isinstance(X, np.memmap)):
-                require_finite(images)
+        self._fit_and_scan(X)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -154,7 +145,7 @@ class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstim
             As from :meth:`transform`.
         """
         with unchanged_on_error(self):
-            return self._project(self._fit(X))
+            return self._project(self._check_and_fit(X))
 
     def transform(self, X: Any) -> Any:
         """Project each block of each image.
@@ -206,7 +197,7 @@ class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstim
     def _n_features_out(self) -> int:
         return self._operator.n_outputs
 
-    def _fit(self, X: Any) -> Any:
+    def _check_and_fit(self, X: Any) -> Any:
         check_integer(self.n_components, "n_components")
         check_flag(self.normalize, "normalize")
         check_option(self.output, "output", ("projections", "norms"))
@@ -243,16 +234,13 @@ class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstim
     def _check_images(
         self, X: Any, image_shape: tuple[int, ...] | None, *, reset: bool
     ) -> Any:
-        lazy = dask.is_dask(X)
         if hasattr(X, "columns"):
-            X = (dask.check_dask_rows if lazy else check_rows)(self, X, reset=reset)
+            X = dask.check_any_rows(self, X, reset=reset)
             if image_shape:
                 require_image_shape(X.shape, image_shape)
             return X
-        if lazy:
-            # scikit-learn would count an image's rows as its features, so the count
-            # goes to an estimator that is thrown away.
-            X = dask.check_dask_rows(BaseEstimator(), X, reset=True, allow_nd=True)
+        if dask.is_dask(X):
+            X = dask.as_dask_rows(X, allow_nd=True)
         else:
             _require_equal_sizes(X)
             X = as_numeric(X, estimator=self, allow_nd=True)
@@ -272,19 +260,8 @@ class BlockSketch(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstim
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.three_d_array = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.three_d_array = True
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        state.pop("_operator", None)
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_key" in state:
-            self._operator = self._make_operator()
 
 
 def _require_equal_sizes(X: Any) -> None:

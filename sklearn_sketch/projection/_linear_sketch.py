@@ -1,36 +1,23 @@
 """The estimator interface over a linear map."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._core import dask
-from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.base import require_fitted, unchanged_on_error
 from .._core.memory import require_memory
-from .._core.validation import as_numeric, check_rows, float_dtype, require_finite
+from .._core.validation import as_numeric, float_dtype
+from ._operator_sketch import OperatorSketch
 from ._operators.base import Operator
 
 
-class LinearSketch(
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-    SketchEstimator,
-    metaclass=ABCMeta,
-):
-    """A transformer that applies an `Operator`.
+class LinearSketch(OperatorSketch):
+    """A transformer that multiplies rows by the matrix of an `Operator`."""
 
-    The operator is never pickled: `_make_operator` builds it again from the fitted
-    attributes, so those must determine it, whatever `set_params` has changed since.
-    """
-
-    n_components_: int
-    n_features_in_: int
     _operator: Operator
 
     @abstractmethod
@@ -40,10 +27,6 @@ class LinearSketch(
     @abstractmethod
     def _fit(self, X: Any) -> None:
         """Set `n_components_` and `_operator` for checked rows, which may be lazy."""
-
-    @abstractmethod
-    def _make_operator(self) -> Operator:
-        """Build the operator from the fitted attributes."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the map for rows as wide as those of X.
@@ -63,10 +46,7 @@ class LinearSketch(
         self : object
             The fitted estimator.
         """
-        with unchanged_on_error(self):
-            rows = self._check_and_fit(X)
-            if not (dask.is_dask(rows) or isinstance(X, np.memmap)):
-                require_finite(rows)
+        self._fit_and_scan(X)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -100,8 +80,8 @@ class LinearSketch(
         X_sketch : ndarray of shape (n_samples, n_components_)
             float32 for float32 input, else float64; lazy for a Dask array.
         """
-        self._require_fitted()
-        return self._project(self._check_rows(X, reset=False))
+        require_fitted(self, "_operator")
+        return self._project(dask.check_any_rows(self, X, reset=False))
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the shortest rows that have these sketches.
@@ -119,7 +99,7 @@ class LinearSketch(
         X_original : ndarray of shape (n_samples, n_features)
             The least-norm, least-squares solution for each row.
         """
-        self._require_fitted()
+        require_fitted(self, "_operator")
         if not dask.is_dask(X):
             X = as_numeric(X, estimator=self)
         if X.shape[1:] != (self.n_components_,):
@@ -140,7 +120,7 @@ class LinearSketch(
         matrix : ndarray of shape (n_components_, n_features)
             A new array: float32 if the data in :meth:`fit` were, else float64.
         """
-        self._require_fitted()
+        require_fitted(self, "_operator")
         k, d, dtype = self.n_components_, self.n_features_in_, np.dtype(self._dtype)
         require_memory(
             k * d * dtype.itemsize,
@@ -153,7 +133,7 @@ class LinearSketch(
     @property
     def components_(self) -> Any:
         """The matrix where one is kept, else a SciPy ``LinearOperator``."""
-        self._require_fitted()
+        require_fitted(self, "_operator")
         return self._operator.components(np.dtype(self._dtype))
 
     @property
@@ -167,18 +147,9 @@ class LinearSketch(
         """Tell whether sparse rows give sparse sketches."""
         return False
 
-    def _require_fitted(self) -> None:
-        # check_is_fitted builds the tags, which costs as much as projecting a row.
-        if "_operator" not in vars(self):
-            check_is_fitted(self, "_operator")
-
-    def _check_rows(self, X: Any, *, reset: bool) -> Any:
-        check = dask.check_dask_rows if dask.is_dask(X) else check_rows
-        return check(self, X, reset=reset)
-
     def _check_and_fit(self, X: Any) -> Any:
         self._check_parameters()
-        X = self._check_rows(X, reset=True)
+        X = dask.check_any_rows(self, X, reset=True)
         self._dtype = float_dtype(X).name
         self._fit(X)
         if not dask.is_dask(X):
@@ -195,19 +166,3 @@ class LinearSketch(
         # Dask runs a task on every core already.
         project = partial(self._operator.project, n_jobs=self._n_jobs() or 1)
         return dask.map_rows(project, X, shape, dtype, meta)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        state.pop("_operator", None)
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "n_components_" in state:
-            self._operator = self._make_operator()
