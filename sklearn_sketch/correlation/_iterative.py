@@ -12,7 +12,7 @@ from scipy import linalg
 from ._blas import product, symmetric_product
 from ._moments import Moments
 from ._solvers import Pairs, svd
-from ._whitening import Whitening
+from ._whitening import Preconditioner
 
 _MAX_ROUNDS = 10
 
@@ -27,7 +27,7 @@ class _Basis:
     """Weights on one stream whose scores are orthonormal, and their images."""
 
     def __init__(
-        self, scatter: np.ndarray, cross: np.ndarray, ridge: float, old: Whitening
+        self, scatter: np.ndarray, cross: np.ndarray, ridge: float, old: Preconditioner
     ) -> None:
         self._scatter, self._cross, self._old = scatter, cross, old
         self._penalty = ridge * scatter.diagonal()[:, None]
@@ -57,14 +57,14 @@ class _Basis:
         within the basis.
         """
         residual = pull - product(self.own, fitted)
-        self.add(self._old.weights(self._old.whiten(residual)))
+        self.add(self._old.solve(residual))
 
 
 def followed_pairs(
     moments: Moments,
     ridge: float,
     start: np.ndarray,
-    factors: tuple[Whitening, Whitening],
+    factors: tuple[Preconditioner, Preconditioner],
     n_wanted: int,
 ) -> Pairs | None:
     """Improve the weights `start`; return None if that calls for new `factors`."""
@@ -89,7 +89,8 @@ def followed_pairs(
         scale = np.maximum(after, after[min(n_wanted, size) - 1])
         if done and (after - before <= _SMALL_GAIN * scale).all():
             weights = product(x.vectors, of_x), product(y.vectors, of_y)
-            return Pairs(correlations, np.vstack(weights))
+            products = product(x.own, of_x), product(y.own, of_y)
+            return Pairs(correlations, np.vstack(weights), np.vstack(products))
     return None
 
 

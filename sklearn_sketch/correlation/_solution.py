@@ -36,9 +36,13 @@ def solution_of(
     correlations, weights = np.zeros(n_pairs), np.zeros((len(squares), n_pairs))
     correlations[:found] = np.minimum(pairs.correlations[:found], 1)
     weights[:, :found] = pairs.weights[:, :found]
-    products = np.empty_like(weights)
+    products = np.zeros_like(weights)
+    if pairs.products is not None:
+        products[:, :found] = pairs.products[:, :found]
+        products -= ridge * squares[:, None] * weights
     for side, scatter in zip(moments.sides, (moments.xx, moments.yy), strict=True):
-        products[side] = symmetric_product(scatter, weights[side])
+        if pairs.products is None:
+            products[side] = symmetric_product(scatter, weights[side])
         # The penalised scatter of a score is 1. A ridge admits weights that have next
         # to none of their own, and scaling those up would report rounding error.
         own = column_dots(weights[side], products[side])

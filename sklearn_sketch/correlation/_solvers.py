@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.linalg import blas
 
 from .._core.random import subkey, uniform
-from ._blas import column_dots, product
+from ._blas import column_dots, product, symmetric_product
 from ._moments import Moments
 from ._whitening import Whitening, whitening_of
 
@@ -19,17 +19,21 @@ _POWER_STEPS = 4
 
 
 class Pairs(NamedTuple):
-    """Descending correlations, and a column of weights on X and y for each."""
+    """Descending correlations, and a column of weights on X and y for each.
+
+    `products` is each stream's penalised scatter times its weights, if at hand.
+    """
 
     correlations: np.ndarray
     weights: np.ndarray
+    products: np.ndarray | None = None
 
 
 class Whitened(NamedTuple):
     """The problem in white coordinates, where correlations are singular values.
 
     `cross` has a row for each direction of the stream of lower rank, and `gram` is the
-    lower triangle of ``cross @ cross.T``.
+    lower triangle of ``cross @ cross.T``, with zeros above.
     """
 
     x: Whitening
@@ -76,15 +80,21 @@ def sampled_pairs(problem: Whitened, n_pairs: int, n_draws: int, key: int) -> Pa
     The sample is Frieze, Kannan and Vempala's. Its own eigenvalues are poor where the
     spectrum is flat, so its vectors only start a few power steps.
     """
-    gram = problem.gram + np.tril(problem.gram, -1).T
-    if not (gram * gram).any():
+    gram = problem.gram
+    squares = column_dots(gram, gram) + column_dots(gram.T, gram.T)
+    squares -= gram.diagonal() ** 2
+    if not squares.any():
         return exact_pairs(problem, n_pairs)
-    rows = _draw_columns(gram, n_draws, subkey(key, "rows")).T
-    core = _draw_columns(rows, n_draws, subkey(key, "columns"))
+    drawn, scales = _draw(squares, n_draws, subkey(key, "rows"))
+    rows = gram[drawn] + gram[:, drawn].T
+    rows[np.arange(n_draws), drawn] /= 2
+    rows *= scales[:, None]
+    drawn, scales = _draw(column_dots(rows, rows), n_draws, subkey(key, "columns"))
+    core = rows[:, drawn] * scales
     mixtures = svd(core)[0][:, : n_pairs + SPARE_PAIRS]
     blocks = [_orthonormal(product(rows.T, mixtures))]
     for _ in range(_POWER_STEPS):
-        blocks.append(_orthonormal(product(gram, blocks[-1])))
+        blocks.append(_orthonormal(symmetric_product(gram, blocks[-1])))
     return _best_within(problem, _orthonormal(np.hstack(blocks)), n_pairs)
 
 
@@ -102,12 +112,11 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return left, values, right.T
 
 
-def _draw_columns(matrix: np.ndarray, n_draws: int, key: int) -> np.ndarray:
-    """Draw columns by squared length, scaled so that their Gram sum is unbiased."""
-    squares = column_dots(matrix, matrix)
+def _draw(squares: np.ndarray, n_draws: int, key: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw vectors by squared length, with scales that keep their Gram sum unbiased."""
     edges = np.cumsum(squares)
     drawn = np.searchsorted(edges, (1 - uniform(key, n_draws)) * edges[-1])
-    return matrix[:, drawn] / np.sqrt(n_draws * squares[drawn] / edges[-1])
+    return drawn, 1 / np.sqrt(n_draws * squares[drawn] / edges[-1])
 
 
 def _orthonormal(vectors: np.ndarray) -> np.ndarray:

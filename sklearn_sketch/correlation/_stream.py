@@ -21,7 +21,7 @@ from ._solvers import (
     sampled_pairs,
     whitened,
 )
-from ._whitening import Whitening
+from ._whitening import Preconditioner, preconditioner_of
 from ._wilks import sequential_p_values
 from ._window import Window, absorbed, extended, settled
 
@@ -44,8 +44,8 @@ class WarmStart(NamedTuple):
     """The iterative solver's weights, its factors, and the row at which they expire."""
 
     weights: np.ndarray
-    x: Whitening
-    y: Whitening
+    x: Preconditioner
+    y: Preconditioner
     expiry: float
 
 
@@ -138,7 +138,8 @@ def _find_pairs(
         return pairs, problem, None
     pairs = exact_pairs(problem, n_pairs + SPARE_PAIRS)
     expiry = state.n_seen + _STALE_SHARE * moments.n_rows
-    return pairs, problem, WarmStart(pairs.weights, problem.x, problem.y, expiry)
+    factors = preconditioner_of(problem.x), preconditioner_of(problem.y)
+    return pairs, problem, WarmStart(pairs.weights, *factors, expiry)
 
 
 def tested(state: State, solution: Solution) -> tuple[State, np.ndarray]:
@@ -159,7 +160,7 @@ _RECORDS: dict[str, Any] = {
     "solution": Solution,
     "state": State,
     "warm_start": WarmStart,
-    "whitening": Whitening,
+    "preconditioner": Preconditioner,
     "window": Window,
 }
 _LABELS = {record: label for label, record in _RECORDS.items()}

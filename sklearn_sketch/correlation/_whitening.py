@@ -37,19 +37,29 @@ class Whitening(NamedTuple):
         return blas.dtrmm(1.0, self.inverse, self.take(products, 0), lower=True)
 
     def weights(self, directions: np.ndarray) -> np.ndarray:
-        """Turn white directions into weights on the columns.
+        """Turn white directions into weights on the columns."""
+        of_kept = blas.dtrmm(1.0, self.inverse, directions, lower=True, trans_a=True)
+        return _shortest(self, of_kept)
 
-        Collinear columns leave a choice. The shortest standardised weights do not
-        depend on which of those columns were kept.
-        """
-        weights = np.zeros((len(self.squares), directions.shape[1]), order="F")
-        weights[self.kept] = blas.dtrmm(
-            1.0, self.inverse, directions, lower=True, trans_a=True
-        )
-        if self.null.size:
-            idle = product(self.null.T, self.squares[:, None] * weights)
-            weights -= product(self.null, idle)
-        return weights
+
+class Preconditioner(NamedTuple):
+    """A `Whitening` that is kept for later scatters.
+
+    `inverse` is for standardised columns, and in float32: applying it is bound by
+    memory, and it only proposes directions.
+    """
+
+    inverse: np.ndarray
+    kept: np.ndarray
+    squares: np.ndarray
+    null: np.ndarray
+
+    def solve(self, products: np.ndarray) -> np.ndarray:
+        """Return roughly the weights whose scores have these products."""
+        lengths = np.sqrt(self.squares[self.kept])[:, None]
+        scaled = (products[self.kept] / lengths).astype(np.float32, order="F")
+        white = blas.sgemm(1.0, self.inverse, scaled)
+        return _shortest(self, blas.sgemm(1.0, white.T, self.inverse).T / lengths)
 
     def suits(self, scatter: np.ndarray) -> bool:
         """Tell whether a later scatter has the same rank and like variances."""
@@ -59,6 +69,13 @@ class Whitening(NamedTuple):
             ((now <= 2 * then) & (then <= 2 * now)).all()
             and (leak <= 2 * _UNEXPLAINED).all()
         )
+
+
+def preconditioner_of(whitening: Whitening) -> Preconditioner:
+    """Keep a whitening for later."""
+    inverse, kept, squares, null = whitening
+    standardised = (inverse * np.sqrt(squares[kept])).astype(np.float32, order="F")
+    return Preconditioner(standardised, kept, squares, null)
 
 
 def whitening_of(scatter: np.ndarray, ridge: float) -> Whitening:
@@ -80,6 +97,20 @@ def whitening_of(scatter: np.ndarray, ridge: float) -> Whitening:
         if inflation.max() < 1 / _UNEXPLAINED:
             return Whitening(inverse, kept, squares, no_null)
     return _pivoted(scatter, ridge, kept, squares)
+
+
+def _shortest(factor: Whitening | Preconditioner, of_kept: np.ndarray) -> np.ndarray:
+    """Spread weights on the kept columns over all of them, with the same scores.
+
+    Collinear columns leave a choice. The shortest standardised weights do not depend
+    on which of those columns were kept.
+    """
+    weights = np.zeros((len(factor.squares), of_kept.shape[1]), order="F")
+    weights[factor.kept] = of_kept
+    if factor.null.size:
+        idle = product(factor.null.T, factor.squares[:, None] * weights)
+        weights -= product(factor.null, idle)
+    return weights
 
 
 def _pivoted(

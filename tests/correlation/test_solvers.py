@@ -66,6 +66,17 @@ def test_iterative_finds_a_coupling_that_appears_elsewhere():
     assert naive.precision(found, exact).min() > 0.99
 
 
+@pytest.mark.parametrize("ridge", [0, 0.3])
+def test_iterative_loadings_and_scores_belong_to_the_present_window(ridge):
+    X, y = streams(820, 40, 60)
+    X *= np.logspace(-90, 90, 40)
+    cca = StreamCCA(window=800, solver="iterative", ridge=ridge).fit(X[:800], y[:800])
+    scores = cca.partial_fit(X[800:], y[800:]).transform(X[20:])
+    assert_allclose(scores.std(axis=0, ddof=1), 1)
+    expected = np.corrcoef(X[20:].T, scores.T)[:40, 40:]
+    assert_allclose(cca.x_loadings_, expected, atol=1e-10)
+
+
 def test_sampled_depends_on_its_seed_and_draws():
     X, y = make_coupled_streams(800, 100, 100, correlations=[], random_state=0)
 
