@@ -33,6 +33,8 @@ from sklearn_sketch.timeseries import relaxed_period
 from sklearn_sketch.utils import jl_eps
 
 N_SAMPLES, N_COMPONENTS, QUERY_LENGTH = 500_000, 32, 256
+# The first few calls can pay several times over for fresh pages of memory.
+SECONDS = 1.2
 
 
 def load(name: str) -> dict[str, np.ndarray] | None:
@@ -56,14 +58,18 @@ def sketcher(window: int, **options: object) -> SubsequenceSketch:
 def time_oaconvolve(x: np.ndarray, matrix: np.ndarray) -> float:
     with fft.set_workers(-1):
         return best_time(
-            lambda: signal.oaconvolve(x[None], matrix[:, ::-1], "full", axes=1)
+            lambda: signal.oaconvolve(x[None], matrix[:, ::-1], "full", axes=1), SECONDS
         )
 
 
 def time_product(x: np.ndarray, matrix: np.ndarray, copy: bool) -> float:
-    """Time the product, 128 MB of windows at a time, on the view or on copies."""
-    windows = sliding_window_view(x, matrix.shape[1])
-    step = 2**27 // windows[0].nbytes
+    """Time the product, 128 MB of windows at a time, on the view or on copies.
+
+    Long windows would take many seconds, so four steps are timed and scaled up.
+    """
+    every = sliding_window_view(x, matrix.shape[1])
+    step = 2**27 // every[0].nbytes
+    windows = every[: 4 * step]
 
     def multiply() -> None:
         out = np.empty((len(windows), len(matrix)), x.dtype)
@@ -71,7 +77,7 @@ def time_product(x: np.ndarray, matrix: np.ndarray, copy: bool) -> float:
             part = windows[i : i + step]
             np.matmul(part.copy() if copy else part, matrix.T, out=out[i : i + step])
 
-    return best_time(multiply, repeats=1)
+    return best_time(multiply, SECONDS, repeats=2) * len(every) / len(windows)
 
 
 def windows(dtype: type = np.float64) -> None:
@@ -83,14 +89,14 @@ def windows(dtype: type = np.float64) -> None:
         sketch = sketcher(window)
         matrix = sketch.components_.astype(dtype)
         call = partial(sketch.sketch_series, x)
-        times = [best_time(call), time_oaconvolve(x, matrix)]
+        times = [best_time(call, SECONDS), time_oaconvolve(x, matrix)]
         times += [time_product(x, matrix, copy) for copy in (False, True)]
-        scaled = best_time(partial(sketcher(window, normalize=True).sketch_series, x))
+        normalized = partial(sketcher(window, normalize=True).sketch_series, x)
         print_row(
             window,
             *map(format_time, times),
             f"{min(times[1:]) / times[0]:.1f}",
-            format_time(scaled),
+            format_time(best_time(normalized, SECONDS)),
             f"{peak_memory(call):.0f} MB",
         )
     fill = best_time(partial(np.ones, (len(x), N_COMPONENTS), dtype))
@@ -142,7 +148,7 @@ def compare_with_mass(name: str, x: np.ndarray, other: np.ndarray, n: int) -> No
     build = best_time(partial(index.fit, x))
     for exact in False, True:
         search = partial(index.kneighbors, queries, exact=exact)
-        own = best_time(search, repeats=1) / n
+        own = best_time(search, SECONDS, repeats=1) / n
         print_row(
             name,
             n,
