@@ -1,6 +1,6 @@
 """A transformer whose map is rebuilt from its fitted attributes, never stored."""
 
-from abc import ABCMeta, abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
