@@ -51,7 +51,7 @@ def best_first(
             # Only windows that are surely next in line use up the budget: near a
             # huge level, rounding can leave the bounds unable to tell.
             ranked = bounds[chosen]
-            spent += np.count_nonzero((ranked > 0) & (ranked <= group_bounds.min()))
+            spent += int(np.sum((ranked > 0) & (ranked <= group_bounds.min())))
             bounds[chosen] = np.inf
             measured = np.append(measured, waiting[chosen])
             distances = np.append(distances, measure(waiting[chosen]))
