@@ -16,7 +16,7 @@ class OperatorSketch(
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
     SketchEstimator,
-    metaclass=ABCMeta,
+    ABC,
 ):
     """A transformer that applies `_operator`.
 
