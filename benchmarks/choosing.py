@@ -3,15 +3,12 @@
 Arguments pick data sets.
 """
 
-import os
 import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import best_time, format_time, print_header, print_row, print_setup
-from scipy import sparse
+from harness import best_time, format_time, load, print_header, print_row, print_setup
 from sklearn.decomposition import PCA, TruncatedSVD
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.model_selection import train_test_split
@@ -30,16 +27,14 @@ SEEDED = (
 )
 
 
-def halves(path: Path) -> list:
+def halves(data: dict[str, Any]) -> list:
     """Return training rows, test rows, and the labels of each."""
-    data = np.load(path)
     if "X_train" in data:
         train, test = np.float32(data["X_train"]), np.float32(data["X_test"])
         return [train, test, data["y_train"], data["y_test"]]
     y = data["y"]
     if "indptr" in data:
-        parts = np.float32(data["data"]), data["indices"], data["indptr"]
-        X = TfidfTransformer().fit_transform(sparse.csr_matrix(parts, data["shape"]))
+        X = TfidfTransformer().fit_transform(data["X"])
     else:
         X = np.float32(data["images"].reshape(len(y), -1))
     return train_test_split(X, y, test_size=0.5, stratify=y, random_state=0)
@@ -49,8 +44,10 @@ def reduce(method: Any, train: Any, test: Any) -> tuple:
     return method.fit_transform(train), method.transform(test)
 
 
-def compare(path: Path) -> None:
-    train, test, y_train, y_test = halves(path)
+def compare(name: str) -> None:
+    if not (data := load(name)):
+        return
+    train, test, y_train, y_test = halves(data)
 
     def accuracy(known: Any, unknown: Any) -> float:
         return KNeighborsClassifier(1).fit(known, y_train).score(unknown, y_test)
@@ -62,7 +59,7 @@ def compare(path: Path) -> None:
     for basis in "dct", "dft", "haar":
         draws[f"SpectralSketch, {basis}"] = [sk.SpectralSketch(K, basis=basis)]
     print_header(
-        f"{path.stem}, {train.shape} and {test.shape} to {K}; 1-NN on all features "
+        f"{name}, {train.shape} and {test.shape} to {K}; 1-NN on all features "
         f"{accuracy(train, test):.3f}",
         ["Method", "Fit and transform", "Mean distortion", "1-NN"],
     )
@@ -75,12 +72,9 @@ def compare(path: Path) -> None:
 
 
 def main() -> None:
-    if not (folder := os.environ.get("SKLEARN_SKETCH_DATA")):
-        print("Skipped: SKLEARN_SKETCH_DATA does not name a folder of real data.")
-        return
     print_setup()
     for name in sys.argv[1:] or ["ucr_pigcvp", "orl", "news20_basehock"]:
-        compare(Path(folder, f"{name}.npz"))
+        compare(name)
 
 
 if __name__ == "__main__":

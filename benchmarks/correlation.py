@@ -3,15 +3,20 @@
 Run ``python benchmarks/correlation.py [section ...]``; by default all sections run.
 """
 
-import os
-import sys
 import time
 from collections.abc import Sequence
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
-from harness import PAUSE, best_time, format_time, print_header, print_row, print_setup
+from harness import (
+    PAUSE,
+    best_time,
+    format_time,
+    load,
+    print_header,
+    print_row,
+    run_sections,
+)
 from scipy import linalg, stats
 from statsmodels.multivariate.cancorr import CanCorr
 
@@ -20,15 +25,6 @@ from sklearn_sketch.datasets import make_coupled_streams
 
 WINDOW, BATCH, PAIRS = 8192, 64, 3
 SIGNAL = (0.9, 0.8, 0.7)
-
-
-def load(name: str) -> dict[str, np.ndarray] | None:
-    folder = os.environ.get("SKLEARN_SKETCH_DATA")
-    if not folder:
-        print(f"\nSkipped {name}: SKLEARN_SKETCH_DATA is not set.")
-        return None
-    with np.load(Path(folder) / f"{name}.npz") as file:
-        return dict(file)
 
 
 def numpy_refit(X: np.ndarray, y: np.ndarray) -> tuple:
@@ -203,16 +199,5 @@ def accuracy() -> None:
         print(f"\nLargest gap to CanCorr over 10 pairs of mfeat views: {max(gaps):.1e}")
 
 
-SECTIONS = {
-    section.__name__: section for section in (refit, jump, solvers, window, accuracy)
-}
-
-
-def main() -> None:
-    print_setup()
-    for name in sys.argv[1:] or SECTIONS:
-        SECTIONS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(refit, jump, solvers, window, accuracy)

@@ -5,6 +5,11 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
 
 from sklearn_sketch import show_config
 
@@ -28,6 +33,19 @@ def run_sections(*sections: Callable[[], None]) -> None:
     print_setup()
     for name in sys.argv[1:] or by_name:
         by_name[name]()
+
+
+def load(name: str) -> dict[str, Any] | None:
+    """Read a real data set, or say why not. A sparse one gets its matrix as "X"."""
+    if not (folder := os.environ.get("SKLEARN_SKETCH_DATA")):
+        print(f"\nSkipped {name}: SKLEARN_SKETCH_DATA is not set.")
+        return None
+    with np.load(Path(folder, f"{name}.npz")) as file:
+        data = dict(file)
+    if "indptr" in data:
+        parts = np.float32(data["data"]), data["indices"], data["indptr"]
+        data["X"] = sparse.csr_matrix(parts, shape=tuple(data["shape"]))
+    return data
 
 
 def best_time(

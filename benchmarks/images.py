@@ -1,6 +1,5 @@
 """BlockSketch against hand-written NumPy, and how it grows. Arguments pick sections."""
 
-import sys
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,7 @@ from harness import (
     peak_memory,
     print_header,
     print_row,
-    print_setup,
+    run_sections,
 )
 
 from sklearn_sketch import BlockSketch
@@ -67,11 +66,5 @@ def growth() -> None:
         print_row(shape, format_time(best_time(call)), f"{peak_memory(call):.0f}")
 
 
-def main() -> None:
-    print_setup()
-    for section in sys.argv[1:] or ["speed", "growth"]:
-        globals()[section]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(speed, growth)

@@ -3,21 +3,19 @@
 Usage: python benchmarks/monitoring.py [section ...]
 """
 
-import os
-import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from harness import (
     best_time,
     format_time,
+    load,
     peak_memory,
     print_header,
     print_row,
-    print_setup,
+    run_sections,
 )
 from scipy import linalg, signal, stats
 from sklearn.pipeline import make_pipeline
@@ -107,11 +105,8 @@ def power() -> None:
 
 
 def real() -> None:
-    folder = os.environ.get("SKLEARN_SKETCH_DATA")
-    if not folder:
-        print("\nSkipped the real data: SKLEARN_SKETCH_DATA is not set.")
+    if not (plant := load("tennessee_eastman")):
         return
-    plant = np.load(Path(folder) / "tennessee_eastman.npz")
     train, runs = plant["train"], plant["test"]
     faults = runs[[1, 2, 6, 8, 12, 13, 14], 160:]
     print_header(
@@ -134,7 +129,7 @@ def real() -> None:
                 worst.append(100 * min(alarm_rate(pipeline, run) for run in faults))
             print_row(name, mode, spread(false), spread(worst))
 
-    octane = np.load(Path(folder) / "nir_octane.npz")
+    octane = load("nir_octane")
     adulterated = octane["outlier"].astype(bool)
     clean, faulty = octane["X"][~adulterated], octane["X"][adulterated]
     print_header(
@@ -202,15 +197,5 @@ def memory() -> None:
             print_row(n_features, mode, *cells)
 
 
-def main() -> None:
-    sections = alarms, calibration, assumptions, power, real, speed, memory
-    by_name = {section.__name__: section for section in sections}
-    if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"No section {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
-    print_setup()
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(alarms, calibration, assumptions, power, real, speed, memory)

@@ -1,12 +1,10 @@
 """Size and accuracy of compress_mlp on the ORL faces, in SKLEARN_SKETCH_DATA."""
 
-import os
 import pickle
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from harness import best_time, format_time, print_header, print_row
+from harness import best_time, format_time, load, print_header, print_row
 from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
 from sklearn.preprocessing import StandardScaler
@@ -19,10 +17,8 @@ N_SEEDS = 8
 
 
 def main() -> None:
-    if not (folder := os.environ.get("SKLEARN_SKETCH_DATA")):
-        print("Skipped: SKLEARN_SKETCH_DATA does not name a folder of real data.")
+    if not (faces := load("orl")):
         return
-    faces = np.load(Path(folder, "orl.npz"))
     X, y = np.float32(faces["images"].reshape(400, -1)), faces["y"]
     original, bounds, stored = [], [], {}
     scores = np.empty((N_SEEDS, len(SIZES), 3))

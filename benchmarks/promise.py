@@ -1,15 +1,13 @@
 """How often n_components="auto" breaks eps on real data: all rows, all pairs.
 
-Needs the folder named by SKLEARN_SKETCH_DATA. Arguments pick data sets, or "faces".
+Reads the folder named by SKLEARN_SKETCH_DATA. Arguments pick data sets, or "faces".
 """
 
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import print_header, print_row
+from harness import load, print_header, print_row
 from scipy import sparse
 from scipy.linalg.blas import dsyrk
 from sklearn.model_selection import StratifiedKFold, cross_val_score
@@ -36,16 +34,15 @@ SEEDS = {
 }
 
 
-def load(name: str) -> Any:
+def rows_of(name: str) -> Any:
     if name == "one-hot":
         return sparse.eye(1000, 8192, format="csr", dtype=np.float32)
     if name == "twin spikes":  # the hardest rows for HadamardSketch's sum of blocks
         return sparse.hstack([sparse.eye(200, 4096, dtype=np.float32)] * 2, "csr")
-    data = np.load(Path(os.environ["SKLEARN_SKETCH_DATA"], f"{name}.npz"))
-    if "indptr" in data:
-        parts = np.float32(data["data"]), data["indices"], data["indptr"]
-        return sparse.csr_matrix(parts, shape=tuple(data["shape"]))
-    return np.float32(data["images"].reshape(400, -1) if name == "orl" else data["X"])
+    if not (data := load(name)):
+        return None
+    X = data["images"].reshape(400, -1) if name == "orl" else data["X"]
+    return X.astype(np.float32)
 
 
 def squared_distances(X: Any) -> np.ndarray:
@@ -61,7 +58,9 @@ def squared_distances(X: Any) -> np.ndarray:
 
 
 def promise(name: str) -> None:
-    X, cells = load(name), []
+    if (X := rows_of(name)) is None:
+        return
+    cells = []
     true = squared_distances(X)
     pairs = np.flatnonzero(np.triu(true > 0, 1))
     true = true.take(pairs)
@@ -79,7 +78,9 @@ def promise(name: str) -> None:
 
 
 def faces() -> None:
-    X, y = load("orl"), np.load(Path(os.environ["SKLEARN_SKETCH_DATA"], "orl.npz"))["y"]
+    if not (data := load("orl")):
+        return
+    X, y = rows_of("orl"), data["y"]
 
     def accuracy(rows: np.ndarray) -> float:
         folds = StratifiedKFold(5, shuffle=True, random_state=0)
@@ -95,9 +96,6 @@ def faces() -> None:
 
 
 def main() -> None:
-    if not os.environ.get("SKLEARN_SKETCH_DATA"):
-        print("Skipped: SKLEARN_SKETCH_DATA does not name a folder of real data.")
-        return
     names = sys.argv[1:] or [*SEEDS, "faces"]
     title = f"Seeds that broke eps={EPS} (components; worst distortion)"
     print_header(
