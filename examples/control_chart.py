@@ -42,6 +42,6 @@ alarms = report[chart.predict(new) == -1]
 print(alarms.head())
 
 # %%
-# The display explains the day with the largest T², unless ``row`` names another.
-ControlChartDisplay.from_estimator(chart, new, row="2025-05-10", yscale="linear")
+# The display explains the day with the largest T², unless ``at`` names another.
+ControlChartDisplay.from_estimator(chart, new, at="2025-05-10", yscale="linear")
 plt.show()

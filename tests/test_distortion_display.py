@@ -25,7 +25,7 @@ def test_it_draws_the_distances_and_the_promised_band():
 def test_one_axes_and_no_promise(estimator):
     ax = plt.subplots()[1]
     display = DistortionDisplay.from_estimator(estimator.fit(X), X, ax=ax)
-    assert (display.axes_, display.histogram_, display.bands_) == ([ax], None, [])
+    assert (display.ax_, display.histogram_, display.bands_) == (ax, None, [])
 
 
 def test_errors(monkeypatch):

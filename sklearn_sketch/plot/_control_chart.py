@@ -1,6 +1,5 @@
 """T² through time, and the sensors behind an alarm."""
 
-import datetime
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._core.parameters import check_integer, check_option
 from ..exceptions import InvalidParameterError
 from ..monitoring import ProjectedHotelling
 from ._axes import get_axes, pyplot
+from ._time_axis import label_axis, name_of, places
 
 
 class ControlChartDisplay:
@@ -85,7 +85,7 @@ class ControlChartDisplay:
         estimator: Any,
         X: Any,
         *,
-        row: Any = None,
+        at: Any = None,
         index: Any = None,
         ax: Any = None,
         max_features: int = 10,
@@ -100,7 +100,7 @@ class ControlChartDisplay:
             A fitted chart, or a fitted pipeline that ends in one.
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
             New rows, in order of time.
-        row : int or label, default=None
+        at : int or label, default=None
             The row to explain: an integer position, or else a label of a pandas index,
             such as a date. By default the row with the largest T².
         index : array-like of shape (n_samples,), default=None
@@ -133,7 +133,7 @@ class ControlChartDisplay:
             X = estimator[:-1].transform(X)
             names = _names_out(estimator[:-1])
         t2 = np.asarray(chart.t2(X))
-        row = int(t2.argmax()) if row is None else _position(row, index, len(t2))
+        row = int(t2.argmax()) if at is None else _position(at, index, len(t2))
         display = cls(
             t2,
             chart.control_limit_,
@@ -174,7 +174,7 @@ class ControlChartDisplay:
         check_integer(max_features, "max_features")
         check_option(yscale, "yscale", ["log", "linear"])
         t2 = np.asarray(self.t2)
-        times = _times(self.index, len(t2))
+        times = places(self.index, len(t2))
         alone = self.contributions is None and np.size(ax) == 1
         self.ax_, *others = get_axes(ax, (1,) if alone else (3, 1))
         self.figure_ = self.ax_.figure
@@ -193,7 +193,7 @@ class ControlChartDisplay:
             label=f"Alarms, {alarms.sum()} of {len(t2)}",
         )
         self.ax_.set(ylabel="T²", yscale=yscale)
-        self._label_time(times)
+        label_axis(self.ax_, self.index, "Row")
 
         self.contributions_ax_ = self.bars_ = None
         if others and self.contributions is not None:
@@ -202,32 +202,10 @@ class ControlChartDisplay:
             if self.row is not None:
                 self.ax_.axvline(times[self.row], color="0.6", linestyle=":", zorder=1)
                 kind = "Alarm" if alarms[self.row] else "No alarm"
-                title = f"{kind} at {self._row_name()}"
+                title = f"{kind} at {name_of(self.index, self.row)}"
                 others[0].set_title(title, fontsize="medium", x=1, ha="right")
         self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
         return self
-
-    def _label_time(self, times: np.ndarray) -> None:
-        from matplotlib import dates
-
-        locator = self.ax_.xaxis.get_major_locator()
-        is_date = isinstance(locator, dates.AutoDateLocator)
-        if is_date:
-            formatter = dates.ConciseDateFormatter(locator, tz=locator.tz)
-            self.ax_.xaxis.set_major_formatter(formatter)
-        elif self.index is not None and not _is_numeric(np.asarray(self.index)):
-            ticks = times[:: -(-len(times) // 6)]
-            self.ax_.set_xticks(ticks, map(str, np.asarray(self.index)[ticks]))
-        name = getattr(self.index, "name", None)
-        self.ax_.set_xlabel(name or ("Time" if is_date else "Row"))
-
-    def _row_name(self) -> str:
-        if self.index is None:
-            return f"row {self.row}"
-        label = getattr(self.index, "iloc", self.index)[self.row]
-        if isinstance(label, np.datetime64):
-            return str(np.datetime_as_string(label, "auto"))
-        return str(label).removesuffix(" 00:00:00")
 
     def _draw_contributions(self, ax: Any, max_features: int) -> None:
         shares = np.asarray(self.contributions)
@@ -239,37 +217,17 @@ class ControlChartDisplay:
         ax.set_xlabel("Contribution to T²")
 
 
-def _is_numeric(values: np.ndarray) -> bool:
-    return values.dtype.kind in "iuf"
-
-
-def _times(index: Any, n_rows: int) -> np.ndarray:
-    """Return each row's place on the axis: its date or number, or else its position."""
-    if index is None:
-        return np.arange(n_rows)
-    if str(getattr(index, "dtype", "")).startswith("period"):
-        index = getattr(index, "dt", index).to_timestamp()
-    times = np.asarray(index)
-    if times.shape != (n_rows,):
-        raise ValueError(
-            f"index must hold one label for each of the {n_rows} rows; got shape "
-            f"{times.shape}."
-        )
-    is_date = times.dtype.kind == "M" or isinstance(times[0], datetime.date)
-    return times if is_date or _is_numeric(times) else np.arange(n_rows)
-
-
-def _position(row: Any, index: Any, n_rows: int) -> int:
-    if isinstance(row, int | np.integer) or not hasattr(index, "get_loc"):
-        check_integer(row, "row", -n_rows, n_rows - 1)
-        return int(row) % n_rows
+def _position(at: Any, index: Any, n_rows: int) -> int:
+    if isinstance(at, int | np.integer) or not hasattr(index, "get_loc"):
+        check_integer(at, "at", -n_rows, n_rows - 1)
+        return int(at) % n_rows
     try:
-        positions = np.atleast_1d(np.arange(n_rows)[index.get_loc(row)])
+        positions = np.atleast_1d(np.arange(n_rows)[index.get_loc(at)])
     except KeyError:
         positions = np.array([])
     if len(positions) != 1:
         raise InvalidParameterError(
-            f"row={row!r} matches {len(positions)} rows of the index. Pass the label "
+            f"at={at!r} matches {len(positions)} rows of the index. Pass the label "
             "of one row, or its position."
         )
     return int(positions[0])

@@ -9,7 +9,7 @@ from .._core.parameters import check_integer
 from ..correlation import RollingCorrelations, StreamCCA, rolling_correlations
 from ..exceptions import InvalidParameterError
 from ._axes import get_axes, pyplot
-from ._control_chart import _times
+from ._time_axis import label_axis, name_of, places
 
 
 class CorrelationDisplay:
@@ -181,7 +181,7 @@ class CorrelationDisplay:
         n_times, n_components = correlations.shape
         check_integer(component, "component", 0, n_components - 1)
         check_integer(max_features, "max_features")
-        times, at = _times(self.index, n_times), self._position(at, n_times)
+        times, at = places(self.index, n_times), self._position(at, n_times)
         self.ax_, *others = get_axes(ax, (4, 1, 1))
         self.figure_ = self.ax_.figure
 
@@ -193,7 +193,7 @@ class CorrelationDisplay:
         ]
         self.ax_.set(ylabel="Canonical correlation", ylim=(0, 1.02))
         self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-        self._label_time()
+        label_axis(self.ax_, self.index, "End of the window")
 
         self.x_loadings_ax_ = self.y_loadings_ax_ = self.x_bars_ = self.y_bars_ = None
         if others:
@@ -208,7 +208,7 @@ class CorrelationDisplay:
     def _position(self, at: Any, n_times: int) -> int:
         if isinstance(at, int | np.integer) or not hasattr(self.index, "slice_locs"):
             check_integer(at, "at", -n_times, n_times - 1)
-            return int(at)
+            return int(at) % n_times
         try:
             n_earlier = self.index.slice_locs(end=at)[1]
         except (KeyError, TypeError, ValueError):
@@ -220,15 +220,6 @@ class CorrelationDisplay:
             )
         return n_earlier - 1
 
-    def _label_time(self) -> None:
-        from matplotlib import dates
-
-        axis = self.ax_.xaxis
-        locator = axis.get_major_locator()
-        if isinstance(locator, dates.AutoDateLocator):
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=locator.tz))
-        axis.set_label_text(getattr(self.index, "name", None) or "End of the window")
-
     def _draw_loadings(
         self, ax: Any, stream: str, at: int, component: int, max_features: int
     ) -> Any:
@@ -238,8 +229,7 @@ class CorrelationDisplay:
         labels = [
             f"{stream}{i}" if names is None else np.asarray(names)[i] for i in top
         ]
-        label = at if self.index is None else np.asarray(self.index, dtype=object)[at]
-        when = str(label).removesuffix(" 00:00:00")
+        when = name_of(self.index, at)
         ax.set_title(f"Component {component}\nat {when}", fontsize="medium")
         ax.set(xlabel=f"Loading in {'X' if stream == 'x' else 'y'}", xlim=(-1, 1))
         ax.axvline(0, color="0.3", linewidth=0.8)

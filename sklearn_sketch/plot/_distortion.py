@@ -36,8 +36,8 @@ class DistortionDisplay:
         The band in each panel; empty without `eps`.
     ax_ : matplotlib Axes
         The panel of distances.
-    axes_ : list of matplotlib Axes
-        Every panel.
+    histogram_ax_ : matplotlib Axes or None
+        The panel of ratios.
     figure_ : matplotlib Figure
         The figure.
 
@@ -54,9 +54,9 @@ class DistortionDisplay:
 
     def __init__(
         self,
-        *,
         distances: np.ndarray,
         ratios: np.ndarray,
+        *,
         eps: float | None = None,
         name: str | None = None,
     ) -> None:
@@ -174,8 +174,8 @@ class DistortionDisplay:
         check_real(self.eps, "eps", 0, 1, also=[None])
         if not len(self.ratios):
             raise ValueError("All rows are identical, so there is no distance to draw.")
-        self.axes_ = get_axes(ax, (1, 1))
-        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        self.ax_, *others = get_axes(ax, (1, 1))
+        self.figure_, self.histogram_ax_ = self.ax_.figure, next(iter(others), None)
         (self.scatter_,) = self.ax_.plot(
             self.distances,
             self.distances * np.sqrt(self.ratios),
@@ -190,7 +190,7 @@ class DistortionDisplay:
         self.ax_.plot(ends, ends, color="0.2", linewidth=0.8)
         self.ax_.set(xlabel="True distance", ylabel="Sketched distance")
         self.histogram_, self.bands_ = None, []
-        for panel in self.axes_[1:]:
+        for panel in others:
             low, high = min(np.min(self.ratios), 0.99), max(np.max(self.ratios), 1.01)
             counts, edges = np.histogram(self.ratios, 60, (low, high))
             color = self.scatter_.get_color()
@@ -203,7 +203,7 @@ class DistortionDisplay:
             style = {"color": "0.88", "zorder": 0, "label": f"1 ± {self.eps:.2g}"}
             self.bands_ = [
                 self.ax_.fill_between(ends, *np.outer(np.sqrt(band), ends), **style),
-                *(panel.axvspan(*band, **style) for panel in self.axes_[1:]),
+                *(panel.axvspan(*band, **style) for panel in others),
             ]
         for handle in self.ax_.legend(loc="upper left", markerscale=3).legend_handles:
             handle.set_alpha(1)

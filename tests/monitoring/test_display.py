@@ -54,7 +54,7 @@ def test_artists_hold_the_scores(chart, convert):
 def test_dates_and_names_of_a_frame(steps):
     pipeline = make_pipeline(*steps, ProjectedHotelling(random_state=0))
     display = ControlChartDisplay.from_estimator(
-        pipeline.fit(frame(HISTORY)), frame(NEW, DAYS), row="2024-03-27"
+        pipeline.fit(frame(HISTORY)), frame(NEW, DAYS), at="2024-03-27"
     )
     assert_array_equal(display.line_.get_xdata(), DAYS.to_numpy())
     assert (display.row, top_name(display)) == (26, "valve4")
@@ -81,7 +81,7 @@ def test_a_step_without_names():
     ],
 )
 def test_other_indexes(chart, index, name):
-    display = ControlChartDisplay.from_estimator(chart, NEW, index=index, row=-29)
+    display = ControlChartDisplay.from_estimator(chart, NEW, index=index, at=-29)
     display.figure_.canvas.draw()
     title = display.contributions_ax_.get_title()
     assert title.startswith("No alarm at") and name in title
@@ -101,11 +101,11 @@ def test_own_axes_and_own_scores(chart):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"row": 30}, "from -30 to 29"),
-        ({"row": "2024-03", "index": DAYS}, "matches 30 rows"),
-        ({"row": "2031-01-01", "index": DAYS}, "matches 0 rows"),
+        ({"at": 30}, "from -30 to 29"),
+        ({"at": "2024-03", "index": DAYS}, "matches 30 rows"),
+        ({"at": "2031-01-01", "index": DAYS}, "matches 0 rows"),
         ({"index": DAYS[:5]}, "one label for each of the 30 rows"),
-        ({"row": "2024-03-02", "index": DAYS[:5]}, "one label for each"),
+        ({"at": "2024-03-02", "index": DAYS[:5]}, "one label for each"),
         ({"yscale": "lineer"}, "Did you mean 'linear'"),
         ({"estimator": StandardScaler()}, "must be a ProjectedHotelling"),
     ],
