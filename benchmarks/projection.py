@@ -94,7 +94,7 @@ def compare(
         f"{peak_memory(ours):.1f}",
         peer,
         format_time(seconds),
-        f"{seconds / mine:.3g}",
+        f"{float(f'{seconds / mine:.3g}'):g}",
         f"{target:.3g}" + ("" if seconds / mine >= target else " (missed)"),
     )
 

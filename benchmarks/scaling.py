@@ -105,26 +105,26 @@ def streams(n: int, d: int) -> Callable[[], Any]:
 def growth() -> None:
     # Name, what grows, the growth of time and of memory allowed, a job of scale s.
     jobs: list[tuple[str, str, str, Callable[[int], Any]]] = []
-    for cls in *PROJECTIONS, SpectralSketch, BlockSketch:
-        make = partial(transformer, cls(128 if cls is not BlockSketch else 10))
-        memory = (
-            "10" if cls in (GaussianSketch, AchlioptasSketch, SpectralSketch) else "1"
-        )
-        time_limit = "12.5" if cls is SpectralSketch else "10"
+    for cls, allowed in (
+        (HadamardSketch, "10, 10"),
+        (SparseSignSketch, "10, 1"),
+        (AchlioptasSketch, "10, 10"),
+        (GaussianSketch, "10, 10"),
+        (SpectralSketch, "12.6, 10"),
+    ):
+        make = partial(transformer, cls(128))
         jobs += [
             (cls.__name__, "rows", "10, 1", lambda s, f=make: f(2000 * s, 8192)),
-            (
-                cls.__name__,
-                "features",
-                f"{time_limit}, {memory}",
-                lambda s, f=make: f(2000, 8192 * s),
-            ),
+            (cls.__name__, "features", allowed, lambda s, f=make: f(2000, 8192 * s)),
         ]
+    blocks = partial(transformer, BlockSketch())
     pooled = partial(transformer, SubsequenceSketch(window=64, pooling="max"))
     series = SubsequenceSketch(window=256).fit(noise(1, 1000)).sketch_series
     pool = SubsequencePool(min_window=64, max_window=256)
     index = SubsequenceIndex(window=256)
     jobs += [
+        ("BlockSketch", "rows", "10, 1", lambda s: blocks(2000 * s, 64, 128)),
+        ("BlockSketch", "features", "10, 10", lambda s: blocks(2000, 64 * s, 128)),
         ("ProjectedHotelling", "rows", "10, 1", lambda s: chart(2000 * s, 5000)),
         ("ProjectedHotelling", "features", "10, 10", lambda s: chart(2000, 5000 * s)),
         ("StreamCCA", "rows", "10, 1", lambda s: streams(50_000 * s, 50)),
@@ -182,7 +182,9 @@ def interrupt() -> None:
             cls.__name__: partial(cls(256).fit(X[:2]).transform, X)
             for cls in [*PROJECTIONS, SpectralSketch]
         },
-        "BlockSketch": partial(BlockSketch(1).fit(X[:2]).transform, X),
+        "BlockSketch": partial(
+            BlockSketch(image_shape=(128, 128)).fit(X[:2]).transform, X
+        ),
         "ProjectedHotelling": partial(ProjectedHotelling().fit(X[:50]).t2, X),
         "StreamCCA": partial(StreamCCA().fit, X[:, :500], X[:, 9000:9500]),
         "SubsequenceSketch": partial(

@@ -3,21 +3,18 @@
 Run ``python benchmarks/timeseries.py [section ...]``; the default is every section.
 """
 
-import os
-import sys
 import warnings
-from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from harness import (
     best_time,
     format_time,
+    load,
     peak_memory,
     print_header,
     print_row,
-    print_setup,
+    run_sections,
 )
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal, stats
@@ -35,15 +32,6 @@ from sklearn_sketch.utils import jl_eps
 N_SAMPLES, N_COMPONENTS, QUERY_LENGTH = 500_000, 32, 256
 # The first few calls can pay several times over for fresh pages of memory.
 SECONDS = 1.2
-
-
-def load(name: str) -> dict[str, np.ndarray] | None:
-    folder = os.environ.get("SKLEARN_SKETCH_DATA")
-    if not folder:
-        print(f"\nSkipped {name}: SKLEARN_SKETCH_DATA is not set.")
-        return None
-    with np.load(Path(folder) / f"{name}.npz") as file:
-        return dict(file)
 
 
 def walk(n_samples: int = N_SAMPLES, seed: int = 0) -> np.ndarray:
@@ -182,7 +170,7 @@ def recall() -> None:
         compare_with_mass("ECG", x[:86_400], x[86_400:], 1000)
 
 
-def pool_errors() -> None:
+def pool() -> None:
     if not (data := load("ecg_mitbih208")):
         return
     x, rng, k = data["adc"].astype(float), np.random.default_rng(0), 64
@@ -252,24 +240,19 @@ def classification() -> None:
         print_row(name, f"{raw:.3f}", ", ".join(scores), choices[0])
 
 
-SECTIONS: dict[str, Callable[[], None]] = {
-    "windows": windows,
-    "float32": partial(windows, np.float32),
-    "crossover": crossover,
-    "scaling": scaling,
-    "search": search,
-    "recall": recall,
-    "pool": pool_errors,
-    "periods": periods,
-    "classification": classification,
-}
-
-
-def main(names: Sequence[str] = ()) -> None:
-    print_setup()
-    for name in names or SECTIONS:
-        SECTIONS[name]()
+def float32() -> None:
+    windows(np.float32)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_sections(
+        windows,
+        float32,
+        crossover,
+        scaling,
+        search,
+        recall,
+        pool,
+        periods,
+        classification,
+    )

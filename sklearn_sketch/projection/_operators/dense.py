@@ -82,7 +82,7 @@ class DenseOperator(Operator):
                     else:
                         np.matmul(chunk, matrix, out=out[rows])
                     del chunk  # or two would exist while the next is converted
-        for rows in slices(len(out), CHUNK_BYTES / out.shape[1]):
+        for rows in slices(len(out), CHUNK_BYTES / 16 / out.shape[1]):
             require_finite_result(out[rows], X, rows)
 
     def adjoint(self, Y: np.ndarray) -> np.ndarray:
