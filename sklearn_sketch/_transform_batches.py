@@ -78,7 +78,7 @@ def transform_batches(
                     f"with a row for each sample. Its first {done} rows are written."
                 )
             else:
-                out[done : done + len(result)] = result
+                _store(result, out[done : done + len(result)])
             done += len(result)
             advance(len(result))
     if not done:
@@ -97,7 +97,11 @@ def _split(
     if is_dask(X):
         raise ValueError("X is a Dask array. Use estimator.transform(X).store(out).")
     if isinstance(X, list | tuple) and X and np.ndim(X[0]) < 2:
-        X = np.asarray(X)
+        # Rows or texts. As one array, texts would all be padded to the longest.
+        size = size or _BATCH_BYTES // (
+            8 * max(np.size(X[0]), _transform(estimator, X[:1], 0).size)
+        )
+        return len(X), (X[part] for part in slices(len(X), size))
     if not hasattr(X, "shape"):
         if isinstance(X, str | bytes) or not isinstance(X, Iterable):
             raise ValueError(
@@ -122,6 +126,16 @@ def _transform(estimator: Any, batch: Any, first_row: int) -> np.ndarray:
         error.add_note(f"This is in the batch that starts at row {first_row}.")
         raise
     return result.toarray() if sparse.issparse(result) else np.asarray(result)
+
+
+def _store(result: np.ndarray, target: np.ndarray) -> None:
+    try:
+        with np.errstate(over="raise"):
+            target[:] = result
+    except FloatingPointError:
+        raise ValueError(
+            f"The sketches overflow the {target.dtype} of out. Give it a wider dtype."
+        ) from None
 
 
 def _allocate(n_rows: int, first: np.ndarray) -> np.ndarray:

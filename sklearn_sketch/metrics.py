@@ -283,7 +283,7 @@ def neighbor_recall(
     queries = np.arange(n)
     if max_pairs is not None and n * n > max_pairs:
         queries = permutation(make_key(random_state, "pairs"), n)
-        queries = queries[: max(100, max_pairs // n)]
+        queries = queries[: max(100, int(max_pairs) // n)]
     columns = [np.arange(part.start, part.stop) for part in slices(n, 4096)]
     found = wanted = 0
     for part in slices(len(queries), max(16, CHUNK_BYTES / 4 / n)):

@@ -249,6 +249,7 @@ def _check_bound(bound: str, delta: Any, n_features: Any) -> None:
 
 def _check_eps(eps: Any, bound: str) -> None:
     check_real(eps, "eps", 0, 0.5 if bound == "indyk" else 1)
+    check_real(eps, "eps", bounds.LEAST_EPS, 1, closed="left")
 
 
 def _delta(delta: Any) -> float:

@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 from numpy.lib.format import open_memmap
 from scipy import sparse
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_sketch import HadamardSketch, transform_batches
 
@@ -80,6 +82,7 @@ def test_a_bad_batch_is_located_and_the_earlier_ones_are_kept():
         (X, np.broadcast_to(0.0, (50, 6)), "read-only"),
         (X, X[:, :6], "overwrite X"),
         ([X, X], np.empty((50, 6)), "first 50 rows are written"),
+        (1e6 * X, np.empty((50, 6), "f2"), "overflow the float16"),
         (iter([]), None, "no rows"),
         ("rows.npy", None, "mmap_mode"),
     ],
@@ -87,6 +90,21 @@ def test_a_bad_batch_is_located_and_the_earlier_ones_are_kept():
 def test_bad_arguments(source, out, message):
     with pytest.raises(ValueError, match=message):
         transform_batches(SKETCH, source, out=out)
+
+
+def test_a_list_of_texts_reaches_a_pipeline_as_it_is():
+    texts, model = (
+        ["a b c", "long " * 1000, "some words"],
+        make_pipeline(
+            FunctionTransformer(
+                lambda batch: [[len(t), type(t) is str] * 20 for t in batch]
+            ),
+            SKETCH,
+        ),
+    )
+    np.testing.assert_allclose(
+        transform_batches(model, texts, batch_size=2), model.transform(texts)
+    )
 
 
 def test_progress(capsys, monkeypatch):

@@ -76,6 +76,15 @@ def test_failure_probability_of_one_pair_is_the_chi_squared_tail():
     )
 
 
+def test_a_tiny_eps_follows_the_normal_limit():
+    expected = 2 * (stats.norm.isf(0.05 / 4950 / 2) / 1e-5) ** 2
+    assert jl_min_dim(100, 1e-5) == pytest.approx(expected, rel=1e-6)
+    exact, approximate = jl_failure_probability(
+        2, n_components=[10**6, 10**6 + 1], eps=0.005
+    )
+    assert approximate == pytest.approx(exact, rel=1e-4)
+
+
 def test_edges():
     assert jl_eps(1000, n_components=5) == np.inf
     assert jl_eps(1000, n_components=50, bound="orthogonal", n_features=50) == 0
@@ -88,6 +97,7 @@ def test_edges():
     [
         ({"eps": [0.1, 1]}, r"eps must be a number in \(0, 1\)"),
         ({"eps": 0.5, "bound": "indyk"}, r"\(0, 0.5\)"),
+        ({"eps": 1e-17}, r"\[1e-07, 1\)"),
         ({"delta": np.nan}, "delta must be"),
         ({"n_samples": 2.5}, "n_samples must be an integer"),
         ({"bound": "gausian"}, "Did you mean 'gaussian'"),

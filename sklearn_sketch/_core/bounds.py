@@ -19,6 +19,8 @@ BOUNDS = (
     "frankl-maehara",
     "indyk",
 )
+LEAST_EPS = 1e-7
+"""A smaller eps needs more components than any data have features."""
 WITHOUT_DELTA = ("dasgupta-gupta", "indyk")
 WITH_N_FEATURES = ("orthogonal", "frankl-maehara")
 
@@ -29,6 +31,11 @@ def risk(bound: str, n: int, k: float, eps: float, d: int) -> float:
     if not pairs or (bound in WITH_N_FEATURES and k >= d):
         return 0.0
     p, q = k / 2, (d - k) / 2
+    if bound == "gaussian" and k > 10**6:
+        # SciPy's lower tail loses digits here; Wilson and Hilferty's form does not.
+        variance = 2 / (9 * k)
+        low, high = (math.cbrt(1 + e) - 1 + variance for e in (-eps, eps))
+        return pairs * float(special.ndtr(np.array([low, -high]) / variance**0.5).sum())
     if bound == "gaussian":
         low, high = (
             special.gammainc(p, p * (1 - eps)),
@@ -104,7 +111,9 @@ def collision_eps(n: int, k: int, n_nonzero: int, delta: float) -> float:
     difference of two Poisson variables, and the worst m decides.
     """
     worst = 0.0
-    for m in (2, 4, 8, 16):
+    m, mean = 1, 0.0
+    while mean < 100:  # beyond which the count is as good as normal
+        m = math.ceil(1.1 * m)
         mean = m * (m - 1) / 2 * n_nonzero**2 / k
         limit = m * n_nonzero / 2
         counts = np.arange(1, int(min(limit + 200, 40 * math.sqrt(mean) + 200)))

@@ -48,7 +48,7 @@ def pair_values(
     equal groups and only pairs within a group count: each pair is equally likely, the
     rows are covered evenly, and the work still goes to BLAS.
     """
-    n = datasets[0].shape[0]
+    n, max_pairs = datasets[0].shape[0], max_pairs and int(max_pairs)
     if max_pairs is None or n * (n - 1) // 2 <= max_pairs:
         groups = [np.arange(n)]
     else:
@@ -124,12 +124,16 @@ def _gram(X: Any, a: np.ndarray, b: np.ndarray, *, centre: bool) -> Block:
     """Return the inner products of two sets of rows, and the sums of their squares."""
     products, sizes = np.zeros((2, len(a), len(b)))
     a_squares, b_squares = np.zeros(len(a)), np.zeros(len(b))
+    peak = 0.0
     for first, second in _column_blocks(X, a, b, centre):
+        peak = max(peak, first.max(), -first.min())
         product = first @ second.T
         products += product.toarray() if sparse.issparse(product) else product
         a_squares += _row_products(first, first)
         b_squares += _row_products(second, second)
     np.add.outer(a_squares, b_squares, out=sizes)
+    if 0 < peak < 1e-140:
+        raise ValueError("The rows' squares underflow float64. Scale them up.")
     if not np.isfinite(sizes).all():
         raise ValueError("The rows' squared lengths overflow float64. Scale them down.")
     return products, sizes

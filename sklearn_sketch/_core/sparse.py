@@ -18,6 +18,9 @@ def checked_csr(X: Any, name: str = "X") -> Any:
             f"{name} is a damaged sparse matrix: {fault}. Build it again from its "
             "rows, columns and values."
         )
+    if X.dtype == bool and not X.has_canonical_format:
+        X = X.copy()  # A repeated True is still 1, not 2.
+        X.sum_duplicates()
     return X
 
 

@@ -34,8 +34,15 @@ def as_numeric(X: Any, name: str = "X", **options: Any) -> Any:
         X = np.asarray(X)
     elif sparse.issparse(X) and X.ndim == 2 and options["accept_sparse"]:
         X = checked_csr(X, name)
+    # scikit-learn would widen pandas's nullable Float32.
+    kinds = (
+        {str(kind).lower() for kind in set(X.dtypes)}
+        if hasattr(X, "columns") and hasattr(X, "iloc")
+        else None
+    )
+    dtype = np.float32 if kinds == {"float32"} else "numeric"
     try:
-        array = check_array(X, dtype="numeric", input_name=name, **options)
+        array = check_array(X, dtype=dtype, input_name=name, **options)
         if array.dtype.kind == "O":
             array = check_array(array, dtype=np.float64, input_name=name, **options)
     except (ValueError, TypeError) as error:

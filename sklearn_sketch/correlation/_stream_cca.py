@@ -1,5 +1,6 @@
 """Canonical correlation analysis over a sliding window."""
 
+import os
 import threading
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -22,7 +23,7 @@ from ._stream import Settings, State, fed, restored, solved, stored, tested
 from ._window import empty_window, without_moments
 
 # Kept outside the estimators, whose attributes are pickled, and put back after errors.
-_LOCKS: "WeakKeyDictionary[StreamCCA, threading.RLock]" = WeakKeyDictionary()
+_LOCKS: "WeakKeyDictionary[StreamCCA, dict[int, threading.RLock]]" = WeakKeyDictionary()
 
 
 class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimator):
@@ -272,7 +273,9 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
 
     @property
     def _lock(self) -> threading.RLock:
-        return _LOCKS.get(self) or _LOCKS.setdefault(self, threading.RLock())
+        # A forked child must not wait for a thread that only its parent has.
+        by_process = _LOCKS.get(self) or _LOCKS.setdefault(self, {})
+        return by_process.setdefault(os.getpid(), threading.RLock())
 
     def _current(self) -> State:
         with self._lock:

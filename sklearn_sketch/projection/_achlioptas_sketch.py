@@ -16,8 +16,9 @@ class AchlioptasSketch(RandomSketch):
 
     With probability at least ``1 - delta``, every squared distance stays within
     ``1 ± eps``. That is proved for a density of 1/3 or more. Below, it holds only for
-    rows whose differences are spread over many features: :meth:`fit` then measures
-    their spread, widens `eps_` to match, and warns if "auto" cannot keep `eps`.
+    rows whose differences are spread over many features: :meth:`fit` then compares
+    each row with the next and the nearest, widens `eps_` to match, and warns if "auto"
+    cannot keep `eps`. That screen can miss a pair; ``verify=True`` cannot.
 
     Parameters
     ----------

@@ -1,10 +1,15 @@
 """The fast Johnson-Lindenstrauss transform."""
 
+import math
+from typing import Any
+
 from .._core.parameters import check_integer
 from .._core.random import Seed
 from ._operators.base import Operator
 from ._operators.hadamard import Hadamard, next_power_of_two
 from ._random_sketch import RandomSketch
+
+_NARROW = 4096
 
 
 class HadamardSketch(RandomSketch):
@@ -13,7 +18,7 @@ class HadamardSketch(RandomSketch):
     A row costs O(n_features log n_components), close to the time of reading it, and
     no matrix is stored. With probability about ``1 - delta``, every squared distance
     stays within ``1 ± eps``. That is measured, not proved: the map is sized as a random
-    subspace would be at the next power-of-two width.
+    subspace would be at the next power-of-two width, with a margin up to 4096 features.
 
     Parameters
     ----------
@@ -22,8 +27,8 @@ class HadamardSketch(RandomSketch):
         not reduce the data, they pass through unchanged, with a warning.
     n_rounds : int, default=2
         Rounds of signs and transforms. The promise is measured for two or more. One
-        round is the classical subsampled transform; it is no faster, and can miss
-        `eps` on rows with few non-zero values.
+        round is the classical subsampled transform; it is no faster and promises
+        nothing, as it can miss `eps` on rows with few non-zero values.
     eps : float, default=0.1
         Largest relative error of a squared distance, in (0, 1).
     delta : float, default=0.05
@@ -107,6 +112,24 @@ class HadamardSketch(RandomSketch):
         # Above the padded width, the padding grows to hold the components.
         size = 1 if self.n_components == "auto" else int(self.n_components)
         return "orthogonal", next_power_of_two(max(self.n_features_in_, size))
+
+    def _allowed_risk(self, n_samples: int) -> float:
+        # Two spikes spread over only half the coordinates, so the fourth moment of
+        # their transform varies more than a random subspace's, by a few / width. That
+        # multiplies a tail of depth L by exp(c L^2 / width); c = 6 held in trials.
+        delta, width = float(self.delta), self._bound()[1]
+        if width > _NARROW:
+            return delta
+        depth = math.log(n_samples * (n_samples - 1) / 2 / delta)
+        return max(delta * math.exp(-6 * depth**2 / width), 1e-300)
+
+    def _caveat(self, X: Any, n_samples: int) -> tuple[float, str]:
+        if self._n_rounds > 1 or self.n_components_ == self._bound()[1]:
+            return 0.0, ""
+        return math.inf, (
+            "one round does not spread rows that differ in few features. Use "
+            "n_rounds=2, or check these rows with verify=True."
+        )
 
     def _resolve(self) -> None:
         self._n_rounds = int(self.n_rounds)

@@ -166,3 +166,9 @@ class LinearSketch(OperatorSketch):
         # Dask runs a task on every core already.
         project = partial(self._operator.project, n_jobs=self._n_jobs() or 1)
         return dask.map_rows(project, X, shape, dtype, meta)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "n_components_" in state:
+            # A kept matrix is drawn now, so that `components_` stays cheap to read.
+            self._operator.components(np.dtype(self._dtype))

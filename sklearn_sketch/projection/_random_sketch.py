@@ -59,6 +59,10 @@ class RandomSketch(LinearSketch):
     def _draw(self, key: int) -> Operator:
         """Build the operator from a key and the fitted attributes."""
 
+    def _allowed_risk(self, n_samples: int) -> float:
+        """Return the chance of failure at which to apply the bound."""
+        return float(self.delta)
+
     def _caveat(self, X: Any, n_samples: int) -> tuple[float, str]:
         """Return a distortion that the bound overlooks, with its cause and cure."""
         return 0.0, ""
@@ -109,8 +113,9 @@ class RandomSketch(LinearSketch):
         d, name = self.n_features_in_, type(self).__name__
         if self.n_components == "auto":
             bound, width = self._bound()
+            eps = max(float(self.eps), bounds.LEAST_EPS)
             k = bounds.min_dim(
-                bound, n_samples, float(self.eps), float(self.delta), width
+                bound, n_samples, eps, self._allowed_risk(n_samples), width
             )
             if k >= d:
                 warn_caller(
@@ -145,7 +150,7 @@ class RandomSketch(LinearSketch):
             return math.nan
         bound, width = self._bound()
         eps = bounds.min_eps(
-            bound, n_samples, self.n_components_, float(self.delta), width
+            bound, n_samples, self.n_components_, self._allowed_risk(n_samples), width
         )
         overlooked, reason = self._caveat(X, n_samples)
         if self.n_components == "auto" and overlooked > self.eps:

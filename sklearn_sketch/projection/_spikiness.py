@@ -4,29 +4,44 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from .._core import dask
 from .._core.memory import CHUNK_BYTES, slices
 from .._core.pairs import row_entries, take_rows
+from .._core.random import subkey
 from .._core.validation import require_finite
+from ._operators.sparse_sign import SparseSign
 
 
 def spikiness(X: Any) -> float:
-    """Return the largest sum(v**4) / sum(v**2)**2 over differences v of adjacent rows.
+    """Return the largest sum(v**4) / sum(v**2)**2 over some differences v of rows.
 
-    It is 1 / m for rows that differ equally in m features. Every row takes part, but
-    not every pair; of a Dask array, only the first block. A lone row stands for itself.
+    It is 1 / m for rows that differ equally in m features. Each row is compared with
+    the next, and with its nearest, as near-copies tend to differ in few features. Of a
+    Dask array only the first block is read. A lone row stands for itself.
     """
     if dask.is_dask(X):
         X = dask.first_rows(X)
     require_finite(X)
-    if X.shape[0] < 2:
-        return _largest(take_rows(X, slice(None))) if X.shape[0] else 1.0
-    worst = 0.0
-    for part in slices(X.shape[0] - 1, CHUNK_BYTES / 32 / row_entries(X)):
-        rows = take_rows(X, slice(part.start, part.stop + 1))
-        worst = max(worst, _largest(rows[1:] - rows[:-1]))
-    return worst
+    n = X.shape[0]
+    if n < 2:
+        return _largest(take_rows(X, slice(None))) if n else 1.0
+    first, second = np.hstack([[np.arange(n - 1), np.arange(1, n)], _near_pairs(X)])
+    return max(
+        _largest(take_rows(X, first[part]) - take_rows(X, second[part]))
+        for part in slices(len(first), CHUNK_BYTES / 32 / row_entries(X))
+    )
+
+
+def _near_pairs(X: Any) -> np.ndarray:
+    """Pair each distinct row with one that is roughly nearest, in a tiny sketch."""
+    tiny = SparseSign(subkey(0, "screen"), 8, X.shape[1], 8, True).project(X)
+    points, rows = np.unique(tiny, axis=0, return_index=True)
+    if len(rows) < 2:
+        return np.empty((2, 0), np.intp)
+    points = points / abs(points).max()
+    return np.array([rows, rows[KDTree(points).query(points, [2], eps=2)[1][:, 0]]])
 
 
 def _largest(rows: Any) -> float:

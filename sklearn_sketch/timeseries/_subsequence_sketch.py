@@ -286,7 +286,8 @@ class SubsequenceSketch(
         if self.n_components != "auto":
             k = int(self.n_components)
         else:
-            k = bounds.min_dim("gaussian", n_windows, float(self.eps), delta, window)
+            eps = max(float(self.eps), bounds.LEAST_EPS)
+            k = bounds.min_dim("gaussian", n_windows, eps, delta, window)
             if k >= window:
                 warn_caller(
                     f"SubsequenceSketch needs {k} components to keep {n_windows} "

@@ -35,10 +35,12 @@ def cases(dtype, kinds=("dense", "sparse"), widths=SIZES):
             int(rng.choice(SIZES)),
         )
         kind = kinds[case % len(kinds)]
-        if kind == "sparse":  # unsorted, with repeats and empty rows
+        if kind == "sparse":  # half sorted, with repeats and empty rows
             indptr = np.cumsum([0, *rng.choice([0, 1, 5, 17, 300], n)])
             values = shifted(rng, rng.normal(size=indptr[-1]).astype(dtype))
-            rows = twins.SparseRows(values, rng.integers(d, size=indptr[-1]), indptr, d)
+            indices = rng.integers(d, size=indptr[-1])
+            indices[: indptr[n // 2]].sort()
+            rows = twins.SparseRows(values, indices, indptr, d)
         elif kind == "dense":
             rows = shifted(rng, rng.normal(size=(n, d)).astype(dtype))
         else:
@@ -109,6 +111,12 @@ def test_hashed_signs(compiled, dtype):
         compare(
             compiled, "hashed_signs", rows, out, key, int(rng.integers(min(k, 40))) + 1
         )
+
+
+@pytest.mark.parametrize("k", [2**15 - 1, 2**15, 100_003])
+def test_hashed_signs_with_wide_bands(compiled, dtype, k):
+    rows = np.random.default_rng(0).normal(size=(3, 300)).astype(dtype)
+    compare(compiled, "hashed_signs", rows, np.empty((3, k), dtype), 1, 1)
 
 
 def test_listed_signs(compiled, dtype):

@@ -48,6 +48,27 @@ def test_a_forked_child_transforms_on_threads(variant):
     assert child.exitcode == 0
 
 
+@pytest.mark.skipif(
+    "fork" not in multiprocessing.get_all_start_methods(), reason="no fork"
+)
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_fork_while_another_thread_builds_the_operator():
+    sketch = pickle.loads(pickle.dumps(HadamardSketch(8).fit(X)))
+    building, forked = threading.Event(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(
+            sketch._operator.cached, "slow", lambda: (building.set(), forked.wait(120))
+        )
+        building.wait(120)
+        child = multiprocessing.get_context("fork").Process(
+            target=sketch.transform, args=[X], daemon=True
+        )
+        child.start()
+        forked.set()
+    child.join(60)
+    assert child.exitcode == 0
+
+
 def test_ctrl_c_stops_a_long_call_after_a_chunk(monkeypatch):
     # benchmarks/scaling.py times the delay for every estimator.
     rows = np.broadcast_to(np.float32(1), (200_000, 4096))

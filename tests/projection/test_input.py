@@ -43,6 +43,12 @@ def untidy_csr(X):
     return result
 
 
+def repeated_true(X):
+    result = untidy_csr(X)
+    result.data = result.data > 0
+    return result
+
+
 CONTAINERS = {
     "list": np.ndarray.tolist,
     **{
@@ -73,6 +79,8 @@ CONTAINERS = {
     },
     "sparse bool": lambda X: sparse.csr_array(X.astype(bool)),
     "untidy csr": untidy_csr,
+    "untidy bool": repeated_true,
+    "nullable f4": lambda X: pd.DataFrame(X).astype("Float32"),
 }
 
 
@@ -85,7 +93,7 @@ def test_containers(cls, n_components):
         X = convert(CLEAN)
         result = cls(n_components, random_state=0).fit(X).transform(X)
         assert type(result) is np.ndarray, name
-        assert result.dtype == (np.float32 if name == ">f4" else np.float64), name
+        assert result.dtype == (np.float32 if name.endswith("f4") else np.float64), name
         tolerance = 100 * np.finfo(result.dtype).eps
         np.testing.assert_allclose(result, expected, atol=tolerance, err_msg=name)
 
@@ -195,6 +203,10 @@ def damaged(format, attribute, index, value):
 def test_damaged_sparse_matrices_are_refused(cls, damage):
     with pytest.raises(ValueError, match="damaged sparse matrix"):
         cls(3).fit(CLEAN).transform(damaged(*damage))
+    operator = SparseSignSketch(3).fit(CLEAN.T).components_
+    with pytest.raises((TypeError, ValueError)) as caught:  # SciPy wraps our error.
+        operator @ damaged(*damage)
+    assert "damaged sparse matrix" in str(caught.value.__cause__ or caught.value)
 
 
 @pytest.mark.parametrize(

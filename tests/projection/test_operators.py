@@ -54,6 +54,18 @@ def test_gaussian(backend):
     )
 
 
+@pytest.mark.parametrize(("k", "d"), [(300, 310), (300, 300), (310, 300)])
+def test_an_orthogonal_basis_of_several_panels(k, d):
+    drawn = GaussianSketch(k, random_state=0).fit(rows(1, d)).components_
+    expected = (
+        naive.gram_schmidt(drawn) * np.sqrt(d / k)
+        if k <= d
+        else naive.gram_schmidt(drawn.T).T
+    )
+    sketch = GaussianSketch(k, basis="orthogonal", random_state=0).fit(rows(1, d))
+    np.testing.assert_allclose(sketch.components_, expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("density", [1, 0.9, 1 / 3, 0.02, "auto"])
 @pytest.mark.parametrize("k", [21, 321], ids=["BLAS", "tables"])
 def test_achlioptas(backend, density, k):
@@ -84,7 +96,7 @@ def test_sparse_sign(backend, n_nonzero, value):
 
 
 @pytest.mark.parametrize("container", [sparse.csr_array, sparse.csr_matrix])
-@pytest.mark.parametrize("density", [0, 0.02])
+@pytest.mark.parametrize("density", [0, 0.002, 0.1])
 def test_sparse_output(container, density):
     X = container(sparse.random(3000, 900, density, dtype=np.float32, random_state=0))
     result = SparseSignSketch(400, dense_output=False, random_state=0).fit_transform(X)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from scipy.spatial.distance import pdist
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
@@ -22,7 +23,7 @@ from .cases import each_class, each_variant, sized
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-X = np.random.default_rng(0).normal(size=(40, 3000))
+X = np.random.default_rng(0).normal(size=(40, 5000))
 ONE_HOT = sparse.eye(300, 5000, format="csr")
 
 
@@ -31,8 +32,8 @@ ONE_HOT = sparse.eye(300, 5000, format="csr")
     [
         (GaussianSketch(), "gaussian", None),
         (GaussianSketch(basis="unit"), "gaussian", None),
-        (GaussianSketch(basis="orthogonal"), "orthogonal", 3000),
-        (HadamardSketch(), "orthogonal", 4096),
+        (GaussianSketch(basis="orthogonal"), "orthogonal", 5000),
+        (HadamardSketch(), "orthogonal", 8192),
         (AchlioptasSketch(), "achlioptas", None),
         (SparseSignSketch(), "achlioptas", None),
     ],
@@ -99,6 +100,38 @@ def test_low_density_warns_of_spiky_rows_only(spiky):
     with pytest.warns(GuaranteeWarning, match="too spiky.*SparseSignSketch"):
         result = sketch.fit_transform(spiky)
     assert 0.3 < distortion(spiky, result).max <= sketch.eps_
+
+
+def test_low_density_finds_near_copies_that_are_not_adjacent():
+    with pytest.warns(GuaranteeWarning, match="in only 1 features"):
+        AchlioptasSketch(density="auto", eps=0.3).fit(
+            np.vstack([X, X + np.eye(*X.shape)])
+        )
+
+
+def test_one_hadamard_round_does_not_claim_the_promise():
+    with pytest.warns(GuaranteeWarning, match="Use n_rounds=2"):
+        assert HadamardSketch(n_rounds=1, eps=0.3).fit(X).eps_ == np.inf
+
+
+@pytest.mark.parametrize(
+    ("d", "eps", "delta"), [(64, 0.5, 0.05), (128, 0.3, 0.05), (256, 0.4, 0.005)]
+)
+def test_hadamard_keeps_delta_on_narrow_one_hot_rows(d, eps, delta):
+    failures, n_seeds = 0, 400
+    for seed in range(n_seeds):
+        Y = HadamardSketch(eps=eps, delta=delta, random_state=seed).fit_transform(
+            np.eye(d)
+        )
+        failures += abs(pdist(Y, "sqeuclidean") / 2 - 1).max() > eps
+    assert Y.shape[1] < d
+    assert failures <= stats.binom.isf(1e-3, n_seeds, delta)
+
+
+@each_class
+def test_auto_never_fails_however_small_eps(cls):
+    with pytest.warns(DataDimensionalityWarning, match="pass through"):
+        assert cls(eps=1e-200).fit(X).eps_ == 0
 
 
 def test_count_sketch_does_not_claim_the_promise():

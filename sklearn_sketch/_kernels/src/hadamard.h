@@ -160,15 +160,18 @@ INLINE const real *TYPED(read_block)(real *restrict work, const char *x, element
     return work;
 }
 
-/* One block of a sparse row, or NULL if it holds no entry. */
-INLINE const real *TYPED(scatter_block)(real *restrict work, const chunk *c, size_t row,
-                                        size_t first, size_t block) {
+/* One block of a sparse row, or NULL if it holds no entry. The search starts at entry
+ * `*from`; in a sorted row it stops at the block's end, and moves `*from` there. */
+INLINE const real *TYPED(scatter_block)(real *restrict work, const chunk *c, int64_t *from,
+                                        int64_t end, int sorted, size_t first, size_t block) {
     const real *filled = NULL;
-    for (int64_t p = c->indptr[row]; p < c->indptr[row + 1]; p++) {
+    for (int64_t p = *from; p < end; p++) {
         size_t at = (size_t)c->indices[p] - first;
+        if (at >= block && sorted) break;
         if (at >= block) continue;
         if (!filled) filled = memset(work, 0, block * sizeof(real));
         work[at] += ((const real *)c->values)[p];
+        *from += sorted;
     }
     return filled;
 }
@@ -191,10 +194,13 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
 
     for (size_t row = 0; row < c->n_rows; row++) {
         if (folds || c->indptr) memset(total, 0, block * sizeof(real));
+        int64_t from = c->indptr ? c->indptr[row] : 0, end = c->indptr ? c->indptr[row + 1] : 0;
+        int sorted = 1;
+        for (int64_t p = from + 1; p < end; p++) sorted &= c->indices[p - 1] <= c->indices[p];
         for (size_t first = 0; first < d; first += block) {
             const real *source;
             if (c->indptr) {
-                source = TYPED(scatter_block)(work, c, row, first, block);
+                source = TYPED(scatter_block)(work, c, &from, end, sorted, first, block);
                 if (!source) continue;
             } else {
                 size_t n = MIN(block, d - first);

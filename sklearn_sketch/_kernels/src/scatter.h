@@ -37,9 +37,13 @@ INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict value
         for (int t = 0; t < n_run; t++) {
             uint32_t start = h->edges[band + t], size = h->edges[band + t + 1] - start;
             /* Whole vectors of draws cost less than a scalar remainder. */
-            for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
-                draws[t][j] = start + band_draw(h->low[first + j], h->high[first + j],
-                                                band + t, size);
+            const uint32_t *low = h->low + first, *high = h->high + first;
+            if (size <= 0xFFFF)
+                for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
+                    draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 1);
+            else
+                for (size_t j = 0; j < count; j++)
+                    draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 0);
         }
         /* Bands do not overlap, so every load may go before the stores. */
 #define ADD_TO_TARGETS(type)                                    \

@@ -36,7 +36,10 @@ class Achlioptas(DenseOperator):
         self.scale = (self.density * n_components) ** -0.5
         self.group = 5 if self.density == 1 else 3
         self.packed = n_components * n_features / self.group <= self.budget
-        self.listed = self.packed and self.density < _LISTED_DENSITY
+        list_bytes = n_features * (8 + 4 * self.density * n_components)
+        self.listed = (
+            self.packed and self.density < _LISTED_DENSITY and list_bytes <= self.budget
+        )
 
     def keeps(self, dtype: np.dtype) -> bool:
         size = self.n_components * self.n_features * dtype.itemsize

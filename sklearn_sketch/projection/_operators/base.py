@@ -1,5 +1,6 @@
 """What every linear map offers to its estimator."""
 
+import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -10,7 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._core.memory import CHUNK_BYTES, require_memory, slices
-from ..._core.validation import float_dtype, require_finite
+from ..._core.validation import as_numeric, float_dtype, require_finite
 
 
 class Operator(ABC):
@@ -27,7 +28,7 @@ class Operator(ABC):
         self.n_components = n_components
         self.n_features = n_features
         self._cache: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
+        self._locks: dict[int, threading.RLock] = {}
 
     @abstractmethod
     def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
@@ -56,17 +57,10 @@ class Operator(ABC):
         """Return the matrix if it is kept, else a `LinearOperator`."""
 
         def forward(columns: Any) -> np.ndarray:
-            rows = (
-                columns.T.tocsr() if sparse.issparse(columns) else np.asarray(columns).T
-            )
-            return self.project(rows).T
+            return self.project(_transposed(columns)).T
 
         def backward(columns: Any) -> np.ndarray:
-            rows = (
-                columns.T.toarray()
-                if sparse.issparse(columns)
-                else np.asarray(columns).T
-            )
+            rows = _transposed(columns)
             return self._map_rows(self.adjoint, rows, float_dtype(rows)).T
 
         return LinearOperator(
@@ -111,7 +105,8 @@ class Operator(ABC):
     def cached(self, name: Hashable, build: Callable[[], Any]) -> Any:
         """Return what `build` gives, calling it once however many threads ask."""
         if name not in self._cache:
-            with self._lock:
+            # A forked child must not wait for a thread that only its parent has.
+            with self._locks.setdefault(os.getpid(), threading.RLock()):
                 if name not in self._cache:
                     self._cache[name] = build()
         return self._cache[name]
@@ -146,7 +141,12 @@ class Operator(ABC):
         return linalg.cho_solve((factor, False), np.eye(k))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_cache", "_lock")}
+        return {k: v for k, v in vars(self).items() if k not in ("_cache", "_locks")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _cache={}, _lock=threading.RLock())
+        vars(self).update(state, _cache={}, _locks={})
+
+
+def _transposed(columns: Any) -> Any:
+    columns = as_numeric(columns)
+    return columns.T.tocsr() if sparse.issparse(columns) else columns.T

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ... import _kernels
 from ..._core.memory import CHUNK_BYTES, require_memory, slices
@@ -93,14 +93,24 @@ class OrthogonalGaussian(Gaussian):
     def block(self, features: slice, dtype: np.dtype, n_jobs: int | None) -> np.ndarray:
         k, d = self.n_components, self.n_features
         require_memory(
-            24 * k * d,
+            12 * k * d,
             f"basis='orthogonal' with {k} components and {d} features",
             "Use basis='iid', which regenerates its matrix, or HadamardSketch.",
         )
-        entries = normal(self.key, d, k)
-        q, r = linalg.qr(
-            entries if k <= d else entries.T, mode="economic", overwrite_a=True
-        )
-        # With a positive diagonal the factor is unique, and uniformly distributed.
-        q *= np.copysign(np.sqrt(max(1, d / k)), np.diag(r))
-        return np.ascontiguousarray((q if k <= d else q.T)[features], dtype)
+        matrix = Gaussian.block(self, slice(0, d), np.dtype(np.float64), n_jobs)
+        _orthonormalise(matrix if k <= d else matrix.T)
+        matrix *= np.sqrt(max(1, d / k))
+        return matrix[features].astype(dtype, copy=False)
+
+
+def _orthonormalise(columns: np.ndarray) -> None:
+    """Apply Gram-Schmidt in place, in panels short enough for Ctrl-C to be seen.
+
+    Unlike the factor of a plain QR, the result is unique and uniformly distributed.
+    """
+    for part in slices(columns.shape[1], np.clip(2**32 / columns.size, 8, 256)):
+        done, panel = columns[:, : part.start], columns[:, part]
+        for _ in range(2):  # The second pass removes the rounding error of the first.
+            panel = panel - done @ (done.T @ panel)
+        q, r = np.linalg.qr(panel)
+        columns[:, part] = q * np.copysign(1, np.diag(r))

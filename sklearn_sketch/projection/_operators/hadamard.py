@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _kernels
 from ..._core.memory import require_memory
 from ..._core.random import permutation, subkey
 from ..._kernels.streams import words
@@ -56,17 +57,20 @@ class Hadamard(Operator):
 
     def fill(self, X: Any, out: np.ndarray, n_jobs: int | None) -> None:
         per_block = self.block * max(1, self.n_rounds - 1) / 6
-        cost, row_cost = 0.0, per_block * (self.n_blocks + 1)
-        if sparse.issparse(X):
-            cost = self.n_blocks
+        if _kernels.current() == "numpy":
+            require_memory(
+                5 * out.itemsize * self.n_features,
+                f"Without the compiled kernels, a row of {self.n_features} features",
+                "Use SparseSignSketch, which stores nothing.",
+            )
         run_kernel(
             "hadamard",
             (*self._draws(), self.block),
             X,
             out,
             n_jobs,
-            cost=cost,
-            row_cost=row_cost,
+            cost=10 if sparse.issparse(X) else 0,
+            row_cost=per_block * (self.n_blocks + 1),
             tiled=False,
             readable=_INTEGERS,
         )

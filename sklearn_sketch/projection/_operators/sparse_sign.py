@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _kernels
 from ..._core.memory import CHUNK_BYTES, slices
 from ..._core.sparse import sparse_rows
 from ..._core.threads import run_chunks
@@ -34,8 +35,17 @@ class SparseSign(Operator):
         dtype, results = float_dtype(X), {}
 
         def work(rows: slice) -> None:
-            features, used = used_features(sparse_rows(X, rows, dtype))
-            results[rows.start] = result = used @ self._matrix(features, dtype)
+            chunk = sparse_rows(X, rows, dtype)
+            shape = (rows.stop - rows.start, self.n_components)
+            if len(chunk.values) * self.n_bands >= shape[0] * shape[1]:
+                # As many terms as outputs: summing them densely takes less.
+                sums = np.empty(shape, dtype)
+                _kernels.active().hashed_signs(chunk, sums, self.key, self.n_bands)
+                result = sparse.csr_array(sums)
+            else:
+                features, used = used_features(chunk)
+                result = used @ self._matrix(features, dtype)
+            results[rows.start] = result
             require_finite_result(result.data, X, rows)
             result.sort_indices()
 
