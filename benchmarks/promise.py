@@ -28,6 +28,7 @@ SEEDS = {
     "orl": 200,
     "arcene": 200,
     "one-hot": 200,
+    "narrow one-hot": 200,
     "twin spikes": 200,
     "news20_basehock": 100,
     "sms_spam": 40,
@@ -37,6 +38,8 @@ SEEDS = {
 def rows_of(name: str) -> Any:
     if name == "one-hot":
         return sparse.eye(1000, 8192, format="csr", dtype=np.float32)
+    if name == "narrow one-hot":
+        return np.eye(1024, dtype=np.float32)
     if name == "twin spikes":  # the hardest rows for HadamardSketch's sum of blocks
         return sparse.hstack([sparse.eye(200, 4096, dtype=np.float32)] * 2, "csr")
     if not (data := load(name)):

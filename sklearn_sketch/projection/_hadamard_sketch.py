@@ -116,7 +116,7 @@ class HadamardSketch(RandomSketch):
     def _allowed_risk(self, n_samples: int) -> float:
         # Two spikes spread over only half the coordinates, so the fourth moment of
         # their transform varies more than a random subspace's, by a few / width. That
-        # multiplies a tail of depth L by exp(c L^2 / width); c = 6 held in trials.
+        # multiplies a tail of depth L by exp(c L^2 / width); c = 6 covers one-hot rows.
         delta, width = float(self.delta), self._bound()[1]
         if width > _NARROW:
             return delta
