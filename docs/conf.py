@@ -1,5 +1,8 @@
 """Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
 
+import re
+from typing import Any
+
 from sklearn_sketch import __version__
 
 project = "sklearn_sketch"
@@ -33,3 +36,16 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def escape_fitted_names(*arguments: Any) -> None:
+    """Keep a name such as ``n_components_`` in a shape from being read as a link."""
+    lines = arguments[-1]
+    for index, line in enumerate(lines):
+        if "of shape" in line:
+            lines[index] = re.sub(r"(?<=[a-z])_(?=[,) ])", r"\\_", line)
+
+
+def setup(app: Any) -> None:
+    """Add the hook above to Sphinx."""
+    app.connect("autodoc-process-docstring", escape_fitted_names)

@@ -47,12 +47,12 @@ sketch = HadamardSketch(N_COMPONENTS, random_state=0)
 measured = sketch.fit_transform(signal)
 found = recover(sketch.get_components(), measured, 15)
 
-_, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-left.plot(signal[0], color="black", linewidth=0.8, label="signal")
-left.plot(sketch.inverse_transform(measured)[0], alpha=0.6, label="inverse_transform")
-left.plot(np.flatnonzero(found), found[found != 0], "o", label="matching pursuit")
-left.set(xlabel="feature", title=f"15 simulated spikes from {N_COMPONENTS} numbers")
-left.legend()
+_, ax = plt.subplots(layout="constrained")
+ax.plot(signal[0], color="black", linewidth=0.8, label="signal")
+ax.plot(sketch.inverse_transform(measured)[0], alpha=0.6, label="inverse_transform")
+ax.plot(np.flatnonzero(found), found[found != 0], "o", label="matching pursuit")
+ax.set(xlabel="feature", title=f"15 simulated spikes from {N_COMPONENTS} numbers")
+ax.legend()
 
 # %%
 # How sparse must it be?
@@ -65,6 +65,7 @@ sketches = [
     ),
     SpectralSketch(N_COMPONENTS),
 ]
+_, ax = plt.subplots(layout="constrained")
 levels = [2, 5, 10, 20, 30, 40, 50]
 trials = {sparsity: make_signals(100, sparsity) for sparsity in levels}
 print(f"Share of 100 simulated signals recovered exactly, at sparsity {levels}")
@@ -74,10 +75,10 @@ for sketch in sketches:
         measured = sketch.fit_transform(signals)
         found = recover(sketch.get_components(), measured, sparsity)
         shares.append(np.mean(abs(found - signals).max(axis=1) < 1e-6))
-    right.plot(levels, shares, marker="o", label=type(sketch).__name__)
+    ax.plot(levels, shares, marker="o", label=type(sketch).__name__)
     print(f"{type(sketch).__name__:<18}", *(f"{share:.2f}" for share in shares))
-right.set(xlabel="non-zero values", ylabel="share recovered exactly")
-right.legend()
+ax.set(xlabel="non-zero values", ylabel="share recovered exactly")
+ax.legend()
 
 # %%
 # The restricted isometry constant

@@ -1,10 +1,11 @@
-"""scikit-learn's own checks, and the library's contract, over the projections."""
+"""scikit-learn's own checks, and the library's contract, on the transformers."""
 
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_digits
 from sklearn.model_selection import GridSearchCV
@@ -12,7 +13,14 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils import estimator_checks
 
-from sklearn_sketch import HadamardSketch, SparseSignSketch
+from sklearn_sketch import (
+    BlockSketch,
+    HadamardSketch,
+    ProjectedHotelling,
+    SparseSignSketch,
+    SpectralSketch,
+    SubsequenceSketch,
+)
 
 from .projection.cases import CLASSES, VARIANTS, each_class, sized
 
@@ -32,8 +40,17 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@each_class
-@pytest.mark.parametrize("n_components", ["auto", 2])
+@pytest.mark.parametrize(
+    "transformer",
+    [
+        *(cls(size) for cls in CLASSES for size in ["auto", 2]),
+        BlockSketch(),
+        ProjectedHotelling(),
+        SpectralSketch(),
+        SubsequenceSketch(),
+    ],
+    ids=repr,
+)
 @pytest.mark.parametrize(
     "check",
     [
@@ -48,8 +65,8 @@ def test_estimator_checks(estimator, check):
     ],
 )
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
-def test_names_and_frames(cls, n_components, check):
-    getattr(estimator_checks, check)(cls.__name__, cls(n_components))
+def test_names_and_frames(transformer, check):
+    getattr(estimator_checks, check)(type(transformer).__name__, clone(transformer))
 
 
 def test_grid_search_over_the_sketch_in_two_processes():

@@ -78,7 +78,7 @@ class AchlioptasSketch(RandomSketch):
     >>> from sklearn_sketch import AchlioptasSketch
     >>> X = np.random.default_rng(0).random((100, 5000))
     >>> AchlioptasSketch(eps=0.3, random_state=0).fit_transform(X).shape
-    (100, ...)
+    (100, 679)
     """
 
     _salt = "achlioptas"

@@ -73,7 +73,7 @@ class GaussianSketch(RandomSketch):
     >>> from sklearn_sketch import GaussianSketch
     >>> X = np.random.default_rng(0).random((100, 5000))
     >>> GaussianSketch(eps=0.3, random_state=0).fit_transform(X).shape
-    (100, ...)
+    (100, 479)
     """
 
     _salt = "gaussian"

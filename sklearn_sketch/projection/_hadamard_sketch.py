@@ -76,7 +76,7 @@ class HadamardSketch(RandomSketch):
     >>> from sklearn_sketch import HadamardSketch
     >>> X = np.random.default_rng(0).random((100, 5000))
     >>> HadamardSketch(eps=0.3, random_state=0).fit_transform(X).shape
-    (100, ...)
+    (100, 448)
     """
 
     _salt = "hadamard"

@@ -80,7 +80,7 @@ class SparseSignSketch(RandomSketch):
     >>> from sklearn_sketch import SparseSignSketch
     >>> X = np.random.default_rng(0).random((100, 5000))
     >>> SparseSignSketch(eps=0.3, random_state=0).fit_transform(X).shape
-    (100, ...)
+    (100, 679)
     """
 
     _salt = "sparse sign"

@@ -29,23 +29,6 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_dataframe_column_names_consistency",
-        "check_get_feature_names_out_error",
-        "check_transformer_get_feature_names_out",
-        "check_transformer_get_feature_names_out_pandas",
-        "check_set_output_transform",
-        "check_set_output_transform_pandas",
-        "check_global_output_transform_pandas",
-    ],
-)
-@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
-def test_names_and_frames(check):
-    getattr(estimator_checks, check)("ProjectedHotelling", ProjectedHotelling(2))
-
-
 def test_grid_search_needs_labels_and_then_avoids_the_smallest_size():
     X, y = make_process(440, 100, random_state=0), np.ones(440)
     X[240:, :10] += 4

@@ -47,22 +47,6 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_dataframe_column_names_consistency",
-        "check_get_feature_names_out_error",
-        "check_transformer_get_feature_names_out",
-        "check_transformer_get_feature_names_out_pandas",
-        "check_set_output_transform_pandas",
-        "check_set_output_transform_polars",
-    ],
-)
-@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
-def test_names_and_frames(check):
-    getattr(estimator_checks, check)("BlockSketch", BlockSketch())
-
-
 @each_layout
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize("output", ["projections", "norms"])
