@@ -41,11 +41,11 @@ pipeline = Pipeline([("sketch", HadamardSketch()), ("knn", KNeighborsClassifier(
 sketches = GaussianSketch, AchlioptasSketch, HadamardSketch, SparseSignSketch
 grid = {
     "sketch": [sketch(random_state=0) for sketch in sketches],
-    "sketch__n_components": [64, 256, 512],
+    "sketch__n_components": [64, 256],
 }
 search = GridSearchCV(pipeline, grid, cv=3).fit(X_train, y_train)
 best = search.best_estimator_["sketch"]
-print(f"Best of 12: {best}, cross-validated accuracy {search.best_score_:.3f}")
+print(f"Best of 8: {best}, cross-validated accuracy {search.best_score_:.3f}")
 
 # %%
 # "Distortion" is the largest relative error of a squared distance between test rows.

@@ -104,10 +104,10 @@ def is_sparse(X: Any) -> bool:
 
 def count_rows(X: Any) -> int:
     """Return the number of rows, computing the blocks only if it is unknown."""
-    import dask
-
     if not math.isnan(X.shape[0]):
         return X.shape[0]
+    import dask
+
     blocks = X.to_delayed().reshape(X.numblocks[0], -1)[:, 0]
     return sum(dask.compute(*(block.shape[0] for block in blocks)))
 

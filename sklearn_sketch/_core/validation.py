@@ -12,7 +12,9 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .memory import CHUNK_BYTES, slices
 from .sparse import checked_csr
+from .warn import warn_caller
 
+_DATES = ("datetime64", "datetime", "date", "period")
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
 
@@ -48,8 +50,17 @@ def as_numeric(X: Any, name: str = "X", **options: Any) -> Any:
     except (ValueError, TypeError) as error:
         if columns := _other_columns(X):
             _refuse_text(name, f"its columns {columns} are not numeric", error)
+        if isinstance(X, list | tuple) and X and isinstance(X[0], str | bytes):
+            _refuse_text(name, "it is a list of texts", None)
         if "string to float" in str(error) or "bytes/strings" in str(error):
             _refuse_text(name, f"it holds text ({str(error).splitlines()[0]})", error)
+        if "Found array with dim" in str(error):
+            raise ValueError(
+                f"{error} Flatten each sample with {name}.reshape(len({name}), -1); "
+                "BlockSketch takes images, and SubsequenceSketch takes channels."
+            ) from None
+        if hasattr(X, "to_frame") and "2-dimensional container" in str(error):
+            raise ValueError(f"{error} For one row, use frame.iloc[[i]].") from None
         raise
     if array.dtype.kind not in "biuf":
         _refuse_text(name, f"its dtype is {array.dtype}", None)
@@ -92,6 +103,16 @@ def check_features(estimator: Any, X: Any, *, reset: bool) -> None:
         raise ValueError(f"{error} {fix}.") from None
 
 
+def warn_if_dates_across(X: Any, name: str = "X") -> None:
+    """Warn of a data frame whose columns, not its rows, are dates."""
+    if getattr(getattr(X, "columns", None), "inferred_type", "") in _DATES:
+        warn_caller(
+            f"The columns of {name} are dates, so its axes look swapped. Pass "
+            f"{name}.T, with one row for each instant.",
+            UserWarning,
+        )
+
+
 def require_finite(X: Any, name: str = "X", rows: slice = slice(None)) -> None:
     """Name the position of the first NaN or infinity in `rows` of an array or CSR."""
     if X.dtype.kind != "f":
@@ -117,9 +138,10 @@ def require_finite(X: Any, name: str = "X", rows: slice = slice(None)) -> None:
             if len(position) == 2
             else f"position {', '.join(map(str, position))}"
         )
+        is_table = name == "X" and len(position) == 2 and kind == "NaN"
         raise ValueError(
             f"Input {name} contains {kind} at {place}. Drop or replace such values "
-            "first; sklearn.impute.SimpleImputer fills in NaN."
+            f"first{', as sklearn.impute.SimpleImputer does' if is_table else ''}."
         )
 
 
@@ -153,7 +175,7 @@ def _other_columns(X: Any) -> list[str]:
 
 def _refuse_text(name: str, cause: str, error: Exception | None) -> NoReturn:
     raise ValueError(
-        f"{name} must hold real numbers, but {cause}. Encode or drop what is not "
-        "numeric: HashingVectorizer takes strings of text, OneHotEncoder takes "
-        "categories, and dates belong in a frame's index."
+        f"{name} must hold real numbers, but {cause}. Move dates to the index with "
+        "set_index; encode text with HashingVectorizer, and categories with "
+        "OneHotEncoder."
     ) from error

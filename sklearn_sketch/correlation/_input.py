@@ -7,7 +7,12 @@ from scipy import sparse
 
 from .._core import dask
 from .._core.memory import CHUNK_BYTES, slices
-from .._core.validation import as_numeric, check_rows, require_finite
+from .._core.validation import (
+    as_numeric,
+    require_finite,
+    warn_if_dates_across,
+)
+from .._core.warn import warn_caller
 
 LARGEST = 1e140
 """Sums of squares of smaller values stay far inside float64."""
@@ -24,12 +29,6 @@ def chunks(n_rows: int, width: int) -> list[slice]:
 def dense(X: Any, rows: slice) -> np.ndarray:
     """Return a few rows of an array or CSR matrix as an array."""
     return X[rows].toarray() if sparse.issparse(X) else X[rows]
-
-
-def check_x(estimator: Any, X: Any, *, reset: bool) -> Any:
-    """Return the first stream as an array, CSR matrix or Dask array."""
-    check = dask.check_dask_rows if dask.is_dask(X) else check_rows
-    return check(estimator, X, reset=reset)
 
 
 def check_y(estimator: Any, y: Any, *, reset: bool) -> Any:
@@ -71,7 +70,30 @@ def require_same_length(n_x_rows: int, n_y_rows: int) -> None:
     if n_x_rows != n_y_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_x_rows} and {n_y_rows}. "
-            "Pass one row of each stream for every instant."
+            "Pass one row of each stream for every instant. For data frames, "
+            "X.align(y, join='inner', axis=0) does that; if instants run along the "
+            "columns, the axes are swapped: pass X.T and y.T."
+        )
+
+
+def warn_if_out_of_step(X: Any, y: Any, has_window: bool) -> None:
+    """Warn of pandas indexes that disagree with pairing rows by position, in order."""
+    warn_if_dates_across(X)
+    indexes = [s.index for s in (X, y) if hasattr(s, "iloc") and not dask.is_dask(s)]
+    # A RangeIndex only counts the rows.
+    labels = [index for index in indexes if not hasattr(index, "step")]
+    if len(labels) == 2 and not labels[0].equals(labels[1]):
+        warn_caller(
+            "X and y have different indexes, but rows are paired by position. Pair "
+            "them by label with X.align(y, join='inner', axis=0), or pass y.to_numpy() "
+            "if a lag is meant.",
+            UserWarning,
+        )
+    elif has_window and any(i.dtype.kind == "M" and i[0] > i[-1] for i in labels):
+        warn_caller(
+            "The dates run backwards, so the window holds the oldest rows. Pass "
+            "X.sort_index() and y.sort_index().",
+            UserWarning,
         )
 
 

@@ -15,12 +15,24 @@ from .._core.base import SketchEstimator, unchanged_on_error
 from .._core.parameters import check_integer, check_option, check_real
 from .._core.random import Seed, make_key
 from ..exceptions import InvalidParameterError
-from ._input import check_x, check_y, require_same_length, require_usable_pair
+from ._input import (
+    check_y,
+    require_same_length,
+    require_usable_pair,
+    warn_if_out_of_step,
+)
 from ._limits import require_room, warned_if_short
 from ._solution import Solution, scores_of
 from ._solvers import auto_draws
 from ._stream import Settings, State, fed, restored, solved, stored, tested
 from ._window import empty_window, without_moments
+
+_RESULTS = {
+    "correlations_",
+    "p_values_",
+    "n_significant_",
+    *(f"{side}_{name}_" for side in "xy" for name in ["weights", "loadings", "mean"]),
+}
 
 # Kept outside the estimators, whose attributes are pickled, and put back after errors.
 _LOCKS: "WeakKeyDictionary[StreamCCA, dict[int, threading.RLock]]" = WeakKeyDictionary()
@@ -195,7 +207,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             Only if y is given.
         """
         self._current()
-        X = check_x(self, X, reset=False)
+        X = dask.check_any_rows(self, X, reset=False)
         if y is None:
             return scores_of(self._solution(), X, "X")
         y = check_y(self, y, reset=False)
@@ -302,9 +314,11 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         check_real(self.jump, "jump", closed="left")
         check_integer(self.n_draws, "n_draws", self.n_components, also=["auto"])
         check_real(self.alpha, "alpha", 0, 1)
-        X, y = check_x(self, X, reset=reset), check_y(self, y, reset=reset)
+        given = X, y
+        X, y = dask.check_any_rows(self, X, reset=reset), check_y(self, y, reset=reset)
         if not (dask.is_dask(X) or dask.is_dask(y)):
             require_usable_pair(X, y)
+        warn_if_out_of_step(*given, self.window is not None)
         return X, y
 
     def _feed(self, X: Any, y: Any, *, reset: bool) -> None:
@@ -334,6 +348,14 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             )
         state = fed(state, settings, X, y)
         self._state = state if window is None else warned_if_short(state, window)
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn and notebooks read every attribute that is listed. While a solve
+        # is due, that would make it, and with `jump` move all the later ones.
+        state = vars(self).get("_state")
+        is_due = state is None or state.solution is None or state.change is None
+        listed = set(object.__dir__(self)) - (_RESULTS if is_due else set())
+        return [name for name in listed if hasattr(self, name)]
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)

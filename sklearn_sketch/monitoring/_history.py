@@ -90,6 +90,27 @@ def summarize(X: Any, assume_centered: bool) -> History:
     return History(size, mean, values[kept] / size.dof**0.5, axes)
 
 
+def warn_if_autocorrelated(X: Any, history: History) -> None:
+    """Warn if each row leans on the one before, far beyond chance."""
+    n, lagged = X.shape[0], 0.0
+    for part in row_chunks(X):
+        rows = (dense(X[part.start : part.stop + 1]) - history.mean) / history.spreads[
+            0
+        ]
+        lagged += np.einsum("ij,ij->", rows[1:], rows[:-1])
+    squares = history.size.dof * (history.spreads / history.spreads[0]) ** 2
+    correlation = lagged / squares.sum() + 1 / n
+    # Over all orders of the rows, its standard deviation is at most about this.
+    chance = np.linalg.norm(squares) / squares.sum() / n**0.5
+    if correlation > max(0.2, 4 * chance):
+        warn_caller(
+            f"Successive rows of the history are correlated ({correlation:.2f}). If "
+            "they are consecutive readings, they understate the spread, and there will "
+            "be far more false alarms than alpha. Fit on spaced rows, as X[::10].",
+            GuaranteeWarning,
+        )
+
+
 def _mean_and_magnitudes(X: Any) -> tuple[np.ndarray, np.ndarray]:
     # Measured from the first row, a constant feature's mean is exact.
     origin = dense(X[:1])[0].astype(np.float64)

@@ -15,9 +15,14 @@ from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key, subkey
-from .._core.validation import check_rows, float_dtype, require_finite
+from .._core.validation import (
+    check_rows,
+    float_dtype,
+    require_finite,
+    warn_if_dates_across,
+)
 from . import _averaging, _laws
-from ._history import History, rows_that_count, summarize
+from ._history import History, rows_that_count, summarize, warn_if_autocorrelated
 from ._rows import dense, score_rows
 from ._sizing import choose_projection
 from ._statistics import Averaged, Fixed, Fresh, whitened_projection
@@ -160,6 +165,7 @@ class ProjectedHotelling(
             counted = rows_that_count(X)
             rows = X if len(counted) == X.shape[0] else X[counted]
             history = summarize(rows, bool(self.assume_centered))
+            warn_if_autocorrelated(rows, history)
             self.n_components_, self.projection_ = choose_projection(
                 history, self.n_components, self.projection, self.shift_size, alpha
             )
@@ -301,6 +307,7 @@ class ProjectedHotelling(
             )
             X = dask.map_rows(dense, X, X.shape[1:], X.dtype).compute()
         else:
+            warn_if_dates_across(X)
             X = check_rows(self, X, reset=True)
         if X.shape[0] < 2:
             raise ValueError(

@@ -11,7 +11,7 @@ from .._core.parameters import check_integer, check_option
 from ..exceptions import InvalidParameterError
 from ..monitoring import ProjectedHotelling
 from ._axes import get_axes, pyplot
-from ._time_axis import label_axis, name_of, places
+from ._time_axis import label_axis, name_of, places, position_at
 
 
 class ControlChartDisplay:
@@ -102,7 +102,8 @@ class ControlChartDisplay:
             New rows, in order of time.
         at : int or label, default=None
             The row to explain: an integer position, or else a label of a pandas index,
-            such as a date. By default the row with the largest T².
+            such as a date, for the last row at or before it. By default the row with
+            the largest T².
         index : array-like of shape (n_samples,), default=None
             Date, number or name of each row. By default a data frame's index.
         ax : matplotlib Axes or a pair of them, default=None
@@ -133,7 +134,8 @@ class ControlChartDisplay:
             X = estimator[:-1].transform(X)
             names = _names_out(estimator[:-1])
         t2 = np.asarray(chart.t2(X))
-        row = int(t2.argmax()) if at is None else _position(at, index, len(t2))
+        places(index, len(t2))  # refuses an index of another length
+        row = int(t2.argmax()) if at is None else position_at(at, index, len(t2))
         display = cls(
             t2,
             chart.control_limit_,
@@ -215,22 +217,6 @@ class ControlChartDisplay:
             names = [str(name) for name in np.asarray(self.feature_names)[top]]
         self.bars_ = ax.barh(np.arange(len(top)), shares[top], tick_label=names)
         ax.set_xlabel("Contribution to T²")
-
-
-def _position(at: Any, index: Any, n_rows: int) -> int:
-    if isinstance(at, int | np.integer) or not hasattr(index, "get_loc"):
-        check_integer(at, "at", -n_rows, n_rows - 1)
-        return int(at) % n_rows
-    try:
-        positions = np.atleast_1d(np.arange(n_rows)[index.get_loc(at)])
-    except KeyError:
-        positions = np.array([])
-    if len(positions) != 1:
-        raise InvalidParameterError(
-            f"at={at!r} matches {len(positions)} rows of the index. Pass the label "
-            "of one row, or its position."
-        )
-    return int(positions[0])
 
 
 def _one_row(X: Any, row: int) -> Any:

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._core.parameters import check_integer
 from ..correlation import RollingCorrelations, StreamCCA, rolling_correlations
-from ..exceptions import InvalidParameterError
 from ._axes import get_axes, pyplot
-from ._time_axis import label_axis, name_of, places
+from ._time_axis import label_axis, name_of, places, position_at
 
 
 class CorrelationDisplay:
@@ -181,7 +180,7 @@ class CorrelationDisplay:
         n_times, n_components = correlations.shape
         check_integer(component, "component", 0, n_components - 1)
         check_integer(max_features, "max_features")
-        times, at = places(self.index, n_times), self._position(at, n_times)
+        times, at = places(self.index, n_times), position_at(at, self.index, n_times)
         self.ax_, *others = get_axes(ax, (4, 1, 1))
         self.figure_ = self.ax_.figure
 
@@ -204,21 +203,6 @@ class CorrelationDisplay:
                 for panel, stream in zip(others, "xy", strict=True)
             )
         return self
-
-    def _position(self, at: Any, n_times: int) -> int:
-        if isinstance(at, int | np.integer) or not hasattr(self.index, "slice_locs"):
-            check_integer(at, "at", -n_times, n_times - 1)
-            return int(at) % n_times
-        try:
-            n_earlier = self.index.slice_locs(end=at)[1]
-        except (KeyError, TypeError, ValueError):
-            n_earlier = 0
-        if not n_earlier:
-            raise InvalidParameterError(
-                f"No result is at or before at={at!r}; the first is at "
-                f"{self.index[0]}. Pass a later label, or a position."
-            )
-        return n_earlier - 1
 
     def _draw_loadings(
         self, ax: Any, stream: str, at: int, component: int, max_features: int

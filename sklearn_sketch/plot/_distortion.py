@@ -102,6 +102,11 @@ class DistortionDisplay:
             The display, drawn.
         """
         pyplot()
+        if isinstance(X, list | tuple) and X and isinstance(X[0], str):
+            raise ValueError(
+                "X must be a table of numbers, whose distances are the true ones. For "
+                "texts, pass the sketch alone, and the vectorised rows as X."
+            )
         if eps is None and 0 < getattr(estimator, "eps_", 0) < 1:
             eps = estimator.eps_
         return cls.from_sketches(

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.parameters import check_integer
+from ..exceptions import InvalidParameterError
+
 
 def _is_numeric(values: np.ndarray) -> bool:
     return values.dtype.kind in "iuf"
@@ -48,3 +51,20 @@ def name_of(index: Any, position: int) -> str:
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, "auto"))
     return str(label).removesuffix(" 00:00:00")
+
+
+def position_at(at: Any, index: Any, n_rows: int) -> int:
+    """Resolve a position, or a label to the last row at or before it."""
+    if isinstance(at, int | np.integer) or not hasattr(index, "slice_locs"):
+        check_integer(at, "at", -n_rows, n_rows - 1)
+        return int(at) % n_rows
+    try:
+        n_earlier = index.slice_locs(end=at)[1]
+    except (KeyError, TypeError, ValueError):
+        n_earlier = 0
+    if not n_earlier:
+        raise InvalidParameterError(
+            f"No row is at or before at={at!r}; the first is at {index[0]}. Pass a "
+            "later label, or a position."
+        )
+    return n_earlier - 1

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,6 +19,7 @@ from .._core.validation import (
     check_features,
     float_dtype,
 )
+from .._core.warn import warn_caller
 from ._image_shapes import (
     as_block_shape,
     as_image_shape,
@@ -219,6 +221,19 @@ class BlockSketch(OperatorSketch):
             f"Projecting one row of blocks to {self.n_components_} components each",
             "Lower n_components.",
         )
+        if self._operator.n_outputs > self._operator.n_pixels:
+            warn_caller(
+                f"n_components={self.n_components_} is more than the pixels of a "
+                "block, so BlockSketch widens the data. Lower n_components, or use "
+                "larger blocks.",
+                DataDimensionalityWarning,
+            )
+        if self._normalize and self._norms:
+            warn_caller(
+                "normalize=True gives every block the same length, so output='norms' "
+                "holds little but noise. Set only one of them.",
+                UserWarning,
+            )
         return X
 
     def _make_operator(self) -> BlockProjection:

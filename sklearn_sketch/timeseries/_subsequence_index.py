@@ -302,6 +302,8 @@ class SubsequenceIndex(SketchEstimator):
         window = self.components_.shape[1]
         queries = as_numeric(queries, "queries", accept_sparse=False, ensure_2d=False)
         given, queries = queries.shape, np.atleast_2d(queries)
+        if given == (window, 1):  # a slice of a one-column frame, as fit takes
+            queries = queries.T
         if queries.shape[1] != window:
             fix = f"Cut each query to {window} samples, or fit with another window"
             if len(queries) == window:

@@ -92,7 +92,7 @@ def test_display_of_frames():
     widths = [abs(bar.get_width()) for bar in display.y_bars_]
     assert_allclose(widths, np.sort(abs(expected.y_loadings_[:, 1]))[-2:])
     for options in {"at": "2019"}, {"at": "soon"}, {"at": 5}, {"component": 2}:
-        with pytest.raises(ValueError, match=r"No result is at|must be an integer"):
+        with pytest.raises(ValueError, match=r"No row is at|must be an integer"):
             display.plot(**options)
 
 

@@ -102,8 +102,7 @@ def test_own_axes_and_own_scores(chart):
     ("options", "message"),
     [
         ({"at": 30}, "from -30 to 29"),
-        ({"at": "2024-03", "index": DAYS}, "matches 30 rows"),
-        ({"at": "2031-01-01", "index": DAYS}, "matches 0 rows"),
+        ({"at": "2011-01-01", "index": DAYS}, "No row is at or before"),
         ({"index": DAYS[:5]}, "one label for each of the 30 rows"),
         ({"at": "2024-03-02", "index": DAYS[:5]}, "one label for each"),
         ({"yscale": "lineer"}, "Did you mean 'linear'"),

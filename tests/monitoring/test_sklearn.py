@@ -24,7 +24,9 @@ CHARTS = [
 
 
 @estimator_checks.parametrize_with_checks(CHARTS)
-@pytest.mark.filterwarnings("ignore:.*(too small to average|rows are repeats)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(too small to average|rows are repeats|Successive)"
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -21,6 +21,8 @@ from sklearn_sketch.datasets import make_faces
 
 from . import naive_images as naive
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(widens the data|little but noise)")
+
 LAYOUTS = [
     ((8, 12), (4, 4)),
     ((11, 14), (4, 3)),

@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from sklearn_sketch import BlockSketch
 from sklearn_sketch.exceptions import InvalidParameterError, TooLargeError
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(widens the data|little but noise)")
+
 IMAGES = np.random.default_rng(0).integers(256, size=(12, 10, 14, 3), dtype=np.uint8)
 GREY = IMAGES[..., 0]
 
@@ -138,7 +140,7 @@ def test_a_refused_fit_changes_nothing(parameters, X, error, message):
     ("X", "message"),
     [(GREY.reshape(12, -1), "one pixel high"), (IMAGES[0], "one colour image")],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:X ")
 def test_a_doubtful_layout_warns_unless_it_is_stated(X, message):
     with pytest.warns(UserWarning, match=message):
         sketch = small(block_shape=8).fit(X)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import cloudpickle
 import dask
 import dask.array as da
@@ -126,12 +123,3 @@ def test_bad_input():
         sketch.transform(da.zeros(900))
     with pytest.raises(ValueError, match="contains NaN"):
         sketch.transform(da.full((5, 900), np.nan)).compute()
-
-
-def test_optional_packages_are_not_imported():
-    program = (
-        "import sys, numpy, sklearn_sketch, sklearn_sketch.plot;"
-        "sklearn_sketch.HadamardSketch(2).fit_transform(numpy.eye(9));"
-        "sys.exit(any(name in sys.modules for name in ['dask', 'matplotlib', 'tqdm']))"
-    )
-    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

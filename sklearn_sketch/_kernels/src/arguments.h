@@ -93,7 +93,8 @@ static int borrow_chunk(call *c, PyObject *rows, PyObject *out_in, int accepted,
         borrow_sparse(c, rows, code);
         return !c->failed;
     }
-    const Py_buffer *x = borrow(c, rows, 2, accepted & INTEGERS ? (wide ? "dBH" : "fBH") : code, 0, 0);
+    if (accepted & INTEGERS) code = wide ? "dBH" : "fBH";
+    const Py_buffer *x = borrow(c, rows, 2, code, 0, 0);
     if (c->failed) return 0;
     c->rows.values = x->buf;
     c->rows.n_features = x->shape[1];

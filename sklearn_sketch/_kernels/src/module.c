@@ -45,7 +45,8 @@ FUNCTION(normal) {
     const Py_buffer *out = borrow(&c, out_in, 2, "fd", 0, PyBUF_WRITABLE);
     if (!c.failed && require(&c, out->shape[0] == features->shape[0], MISMATCH))
         c.kernels = KERNELS[out->itemsize == 8];
-    RUN((c.kernels->normal(out->buf, features->buf, out->shape[0], out->shape[1], key, scale), DONE));
+    RUN((c.kernels->normal(out->buf, features->buf, out->shape[0], out->shape[1], key, scale),
+         DONE));
 }
 
 FUNCTION(signs) {
@@ -57,7 +58,8 @@ FUNCTION(signs) {
     const Py_buffer *out = borrow(&c, out_in, 2, "b", 1, PyBUF_WRITABLE);
     if (!c.failed && require(&c, out->shape[0] == features->shape[0], MISMATCH))
         c.kernels = KERNELS[0];
-    RUN((c.kernels->signs(out->buf, features->buf, out->shape[0], out->shape[1], key, threshold), DONE));
+    RUN((c.kernels->signs(out->buf, features->buf, out->shape[0], out->shape[1], key, threshold),
+         DONE));
 }
 
 FUNCTION(sparse_times_dense) {
@@ -94,7 +96,8 @@ FUNCTION(hadamard) {
         size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
         require(&c, n_blocks > 0 && bits->shape[0] > (n_blocks > 1) &&
                         (size_t)bits->shape[1] >= (n_blocks * block + 63) / 64 &&
-                        (size_t)places->shape[0] == n_blocks * n_runs && all_below(places, n_runs) &&
+                        (size_t)places->shape[0] == n_blocks * n_runs &&
+                        all_below(places, n_runs) &&
                         (size_t)picks->shape[0] == c.rows.n_components && all_below(picks, block),
                 MISMATCH);
     }
@@ -183,10 +186,10 @@ static struct PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__compiled(void) {
 #ifdef __x86_64__
     /* These also ask whether the operating system saves the registers. */
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        n_supported = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                              __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")
-                          ? 3 : 2;
+    int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    int avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                 __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
+    n_supported = 1 + avx2 + (avx2 && avx512);
 #endif
     chosen = n_supported - 1;
     return PyModuleDef_Init(&definition);
