@@ -4,7 +4,7 @@ Sections: headline, shapes, kernels, tables. With no argument, all run.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import fht_cpu
@@ -158,6 +158,13 @@ def _sparse(X: Any) -> None:
         compare(what, mine, "GaussianRandomProjection", theirs, target)
 
 
+def speed_up(ours: Callable[[], Any], peer: Callable[[], Any]) -> float:
+    """Time short calls in alternate turns, which evens out a noisy moment."""
+    turns = [[best_time(call, 0.04) for call in (ours, peer)] for _ in range(2)]
+    mine, theirs = np.min(turns, axis=0)
+    return theirs / mine
+
+
 def shapes() -> None:
     """Small and awkward shapes, on the best kernels and on AVX2."""
     sets = [name for name in ("avx512", "avx2") if name in _kernels.available()]
@@ -168,10 +175,11 @@ def shapes() -> None:
         for n, k in (10, 64), (10, 512), (500, 64), (500, 512):
             X, cells = dense_rows(n, d), []
             for ours, theirs in COUNTERPARTS.values():
-                peer, ratios = best_time(transform(theirs(k), X), 0.05), []
+                peer, mine = transform(theirs(k), X), transform(ours(k), X)
+                ratios = []
                 for name in sets:
                     with _kernels.using(name):
-                        ratios.append(peer / best_time(transform(ours(k), X), 0.05))
+                        ratios.append(speed_up(mine, peer))
                 cells.append(" / ".join(f"{ratio:.3g}" for ratio in ratios))
             print_row(f"{n} x {d} to {k}", *cells)
 
@@ -210,17 +218,9 @@ def tables() -> None:
     columns = [f"density {density:.2g}, {np.dtype(t)}" for density, t in cases]
     print_header("GaussianSketch (BLAS) / AchlioptasSketch", ["Shape", *columns])
 
-    @cache
-    def blas(n: int, d: int, k: int, dtype: str) -> float:
-        return best_time(
-            transform(GaussianSketch(k), dense_rows(n, d).astype(dtype)), 0.03
-        )
-
     for d, k in (
-        (784, 8),
         (784, 64),
         (784, 512),
-        (16384, 16),
         (16384, 64),
         (16384, 1024),
     ):
@@ -228,10 +228,8 @@ def tables() -> None:
             cells = []
             for density, dtype in cases:
                 X = dense_rows(n, d).astype(dtype)
-                ours = best_time(
-                    transform(AchlioptasSketch(k, density=density), X), 0.03
-                )
-                cells.append(f"{blas(n, d, k, dtype) / ours:.2f}")
+                ours = transform(AchlioptasSketch(k, density=density), X)
+                cells.append(f"{speed_up(ours, transform(GaussianSketch(k), X)):.2f}")
             print_row(f"{n} x {d} to {k}", *cells)
 
 

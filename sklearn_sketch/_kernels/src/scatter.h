@@ -6,6 +6,7 @@
  */
 #define BAND_RUN 8       /* bands whose sums share the first-level cache */
 #define FEATURE_RUN 1024 /* features that are added before those sums give way */
+#define TILES (64 / VECTOR_BYTES) /* tiles that share the draws, and a cache line */
 #define DRAW_RUN 128     /* features whose targets are drawn at once */
 
 INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t row,
@@ -15,9 +16,11 @@ INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t 
         out[i] = (sums[2 * i] - sums[2 * i + 1]) * scale;
 }
 
-INLINE void TYPED(finish_tile)(vec *sums, const chunk *c, size_t row, real scale) {
-    for (size_t i = 0; i < c->n_components; i++) sums[i] = sums[2 * i] - sums[2 * i + 1];
-    TYPED(store_tile)(sums, c, row, scale);
+INLINE void TYPED(finish_tile)(vec *sums, size_t step, const chunk *c, size_t row,
+                               real scale) {
+    for (size_t i = 0; i < c->n_components; i++)
+        sums[i * step] = sums[2 * i * step] - sums[(2 * i + 1) * step];
+    TYPED(store_tile)(sums, step, c, row, scale);
 }
 
 typedef struct {
@@ -27,7 +30,7 @@ typedef struct {
     uint32_t low[FEATURE_RUN + 16], high[FEATURE_RUN + 16]; /* the features' words */
 } TYPED(hashing);
 
-/* Add `n` values to their targets in `n_run` bands. `tiled` says that they are vectors. */
+/* Add `n` values to their targets in `n_run` bands. If `tiled`, each is TILES vectors. */
 INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict values, size_t n,
                                  const TYPED(hashing) *h, size_t band, const int n_run,
                                  const int tiled) {
@@ -46,16 +49,18 @@ INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict value
                     draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 0);
         }
         /* Bands do not overlap, so every load may go before the stores. */
-#define ADD_TO_TARGETS(type)                                    \
-    for (size_t j = 0; j < count; j++) {                        \
-        type *at[BAND_RUN], sum[BAND_RUN];                      \
-        UNROLL for (int t = 0; t < n_run; t++) {                \
-            at[t] = (type *)sums + draws[t][j];                 \
-            sum[t] = *at[t] + ((const type *)values)[first + j]; \
-        }                                                       \
-        UNROLL for (int t = 0; t < n_run; t++) *at[t] = sum[t]; \
+#define ADD_TO_TARGETS(type, width)                                               \
+    for (size_t j = 0; j < count; j++) {                                          \
+        type *at[BAND_RUN], sum[BAND_RUN];                                        \
+        UNROLL for (int t = 0; t < n_run; t++)                                    \
+            at[t] = (type *)sums + (size_t)draws[t][j] * width;                   \
+        UNROLL for (int u = 0; u < width; u++) {                                  \
+            type value = ((const type *)values)[(first + j) * width + u];         \
+            UNROLL for (int t = 0; t < n_run; t++) sum[t] = at[t][u] + value;     \
+            UNROLL for (int t = 0; t < n_run; t++) at[t][u] = sum[t];             \
+        }                                                                         \
     }
-        if (tiled) ADD_TO_TARGETS(vec) else ADD_TO_TARGETS(real)
+        if (tiled) ADD_TO_TARGETS(vec, TILES) else ADD_TO_TARGETS(real, 1)
     }
 }
 
@@ -78,24 +83,28 @@ INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n,
 
 static status TYPED(hashed_signs)(const chunk *c, uint64_t key, size_t n_bands) {
     size_t d = c->n_features, k = c->n_components, row = 0;
-    size_t n_sums = 2 * k * (c->indptr ? 1 : LANES);
+    size_t n_sums = 2 * k * (c->indptr ? 1 : TILES * LANES);
     real scale = 1 / sqrt(n_bands);
-    vec *tile = TYPED(scratch)(FEATURE_RUN * LANES + n_sums + n_bands + 1);
+    vec *tile = TYPED(scratch)(FEATURE_RUN * TILES * LANES + n_sums + n_bands + 1);
     if (!tile) return NO_MEMORY;
-    real *sums = (real *)(tile + FEATURE_RUN);
+    real *sums = (real *)(tile + FEATURE_RUN * TILES);
     TYPED(hashing) h = {.key = key, .n_bands = n_bands, .edges = (uint32_t *)(sums + n_sums)};
     for (size_t band = 0; band <= n_bands; band++)
         h.edges[band] = 2 * ((uint64_t)band * k / n_bands);
 
     /* A tile costs as much as two single rows. */
-    for (; !c->indptr && row + 1 < c->n_rows; row += LANES) {
+    for (; !c->indptr && row + 1 < c->n_rows; row += TILES * LANES) {
+        size_t n_tiles = MIN(TILES, (c->n_rows - row + LANES - 1) / LANES);
         memset(sums, 0, n_sums * sizeof(real));
+        if (n_tiles < TILES) memset(tile, 0, MIN(FEATURE_RUN, d) * TILES * sizeof(vec));
         for (size_t first = 0; first < d; first += FEATURE_RUN) {
             size_t n = MIN(FEATURE_RUN, d - first);
-            TYPED(load_tile)(tile, c, row, first, n);
+            for (size_t u = 0; u < n_tiles; u++)
+                TYPED(load_tile)(tile + u, TILES, c, row + u * LANES, first, n);
             TYPED(scatter_hashed)(sums, tile, n, NULL, first, &h, 1);
         }
-        TYPED(finish_tile)((vec *)sums, c, row, scale);
+        for (size_t u = 0; u < n_tiles; u++)
+            TYPED(finish_tile)((vec *)sums + u, TILES, c, row + u * LANES, scale);
     }
     for (; row < c->n_rows; row++) {
         size_t start = c->indptr ? (size_t)c->indptr[row] : row * d;
@@ -145,13 +154,13 @@ static status TYPED(listed_signs)(const chunk *c, const int64_t *offsets,
         }
         for (size_t first = 0; first < d; first += DRAW_RUN) {
             vec tile[DRAW_RUN];
-            TYPED(load_tile)(tile, c, row, first, DRAW_RUN);
+            TYPED(load_tile)(tile, 1, c, row, first, DRAW_RUN);
             TYPED(prefetch_tile)(c, row, first + DRAW_RUN, DRAW_RUN);
             for (size_t j = 0; j < MIN(DRAW_RUN, d - first); j++)
                 sound &= TYPED(scatter_listed)(sums, tile + j, k, offsets + first + j, targets,
                                                n_targets, 1);
         }
-        TYPED(finish_tile)((vec *)sums, c, row, scale);
+        TYPED(finish_tile)((vec *)sums, 1, c, row, scale);
     }
     free(sums);
     return sound ? DONE : BAD_OPERATOR;

@@ -58,7 +58,7 @@ static status TYPED(table_product)(const chunk *c, const uint8_t *codes, size_t 
     for (size_t row = 0; row < c->n_rows; row += LANES) {
         memset(sums, 0, k * sizeof(vec));
         for (size_t first = 0; first < c->n_features; first += width) {
-            TYPED(load_tile)(tile, c, row, first, width);
+            TYPED(load_tile)(tile, 1, c, row, first, width);
             TYPED(prefetch_tile)(c, row, first + width, width);
             for (int t = 0; t < N_TABLES; t++) {
                 if (group == 5)
@@ -68,7 +68,7 @@ static status TYPED(table_product)(const chunk *c, const uint8_t *codes, size_t 
             }
             TYPED(look_up)(sums, k, tables, codes + first / width * k * N_TABLES);
         }
-        TYPED(store_tile)(sums, c, row, scale);
+        TYPED(store_tile)(sums, 1, c, row, scale);
     }
     free(tables);
     return DONE;

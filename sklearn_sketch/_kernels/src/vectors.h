@@ -51,9 +51,9 @@ INLINE void TYPED(transpose)(vec *v) {
     EACH_STAGE(SWAP_CORNERS)
 }
 
-/* tile[j][r] = X[row + r][first + j] for j < width, and zero beyond the last feature. */
-static void TYPED(load_tile)(vec *restrict tile, const chunk *c, size_t row, size_t first,
-                             size_t width) {
+/* tile[j * step][r] = X[row + r][first + j] for j < width; zero beyond the last feature. */
+static void TYPED(load_tile)(vec *restrict tile, size_t step, const chunk *c, size_t row,
+                             size_t first, size_t width) {
     size_t d = c->n_features, height = MIN(LANES, c->n_rows - row), j = 0;
     size_t inside = MIN(width, d - first);
     const real *x = (const real *)c->values + row * d + first;
@@ -64,12 +64,11 @@ static void TYPED(load_tile)(vec *restrict tile, const chunk *c, size_t row, siz
         vec v[LANES];
         UNROLL for (int r = 0; r < LANES; r++) v[r] = AT(starts[r] + j);
         TYPED(transpose)(v);
-        UNROLL for (int r = 0; r < LANES; r++) tile[j + r] = v[r];
+        UNROLL for (int r = 0; r < LANES; r++) tile[(j + r) * step] = v[r];
     }
-    if (j == width) return;
-    memset(tile + j, 0, (width - j) * sizeof(vec));
+    for (size_t i = j; i < width; i++) tile[i * step] = (vec){0};
     for (size_t r = 0; r < height; r++)
-        for (size_t i = j; i < inside; i++) ((real *)(tile + i))[r] = x[r * d + i];
+        for (size_t i = j; i < inside; i++) ((real *)(tile + i * step))[r] = x[r * d + i];
 }
 
 /* Start to fetch the tile that load_tile will read next into the second-level cache. */
@@ -81,18 +80,19 @@ INLINE void TYPED(prefetch_tile)(const chunk *c, size_t row, size_t first, size_
             __builtin_prefetch((const real *)c->values + r * d + j, 0, 2);
 }
 
-/* out[row + r][i] = scale * sums[i][r]. */
-static void TYPED(store_tile)(const vec *restrict sums, const chunk *c, size_t row,
-                              real scale) {
+/* out[row + r][i] = scale * sums[i * step][r]. */
+static void TYPED(store_tile)(const vec *restrict sums, size_t step, const chunk *c,
+                              size_t row, real scale) {
     size_t k = c->n_components, height = MIN(LANES, c->n_rows - row), i = 0;
     real *out = (real *)c->out + row * k;
     if (height == LANES)
         for (; i + LANES <= k; i += LANES) {
             vec v[LANES];
-            UNROLL for (int r = 0; r < LANES; r++) v[r] = sums[i + r] * scale;
+            UNROLL for (int r = 0; r < LANES; r++) v[r] = sums[(i + r) * step] * scale;
             TYPED(transpose)(v);
             UNROLL for (int r = 0; r < LANES; r++) AT(out + r * k + i) = v[r];
         }
     for (size_t r = 0; r < height; r++)
-        for (size_t j = i; j < k; j++) out[r * k + j] = ((const real *)(sums + j))[r] * scale;
+        for (size_t j = i; j < k; j++)
+            out[r * k + j] = ((const real *)(sums + j * step))[r] * scale;
 }
