@@ -3,6 +3,7 @@
 Usage: python benchmarks/monitoring.py [section ...]
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -107,6 +108,7 @@ def power() -> None:
 def real() -> None:
     if not (plant := load("tennessee_eastman")):
         return
+    warnings.filterwarnings("ignore", "Successive rows")  # as the last case means to be
     train, runs = plant["train"], plant["test"]
     faults = runs[[1, 2, 6, 8, 12, 13, 14], 160:]
     print_header(
