@@ -30,11 +30,11 @@ def working_memory() -> float:
 
 
 def require_memory(n_bytes: float, what: str, alternative: str) -> None:
-    """Refuse a request that is larger than this machine's memory."""
-    if n_bytes > total_memory():
+    """Refuse a request for over 90% of memory: the system would kill the process."""
+    if n_bytes > 0.9 * total_memory():
         raise TooLargeError(
             f"{what} would take {format_bytes(n_bytes)}, but this machine has "
-            f"{format_bytes(total_memory())} of memory. {alternative}"
+            f"{format_bytes(total_memory())} of memory in all. {alternative}"
         )
 
 
