@@ -1,0 +1,114 @@
+"""The estimators that are stored, the data they see, and the answers they give.
+
+Stored files depend on every line here: add cases, but change none.
+"""
+
+import numpy as np
+from sklearn.base import clone
+
+from sklearn_sketch import (
+    AchlioptasSketch,
+    BlockSketch,
+    GaussianSketch,
+    HadamardSketch,
+    ProjectedHotelling,
+    SparseSignSketch,
+    SpectralSketch,
+    StreamCCA,
+    SubsequenceIndex,
+    SubsequencePool,
+    SubsequenceSketch,
+)
+
+
+def numbers(*shape, start=0):
+    """Values in (-1, 1) from integer arithmetic, which no library can change."""
+    i = np.arange(start, start + np.prod(shape), dtype=np.int64) + 1000
+    return (i * i % 1_000_003 * i % 10_007 / 5003 - 1).reshape(shape)
+
+
+def fitted(estimator, shape):
+    estimator = clone(estimator)
+    if isinstance(estimator, StreamCCA):
+        rows = numbers(*shape)
+        estimator.fit(rows[:30, :4], rows[:30, 4:])
+        # These rows are stored before any solve has seen them.
+        return estimator.partial_fit(rows[30:, :4], rows[30:, 4:])
+    return estimator.fit(numbers(*shape))
+
+
+def answers(estimator, shape):
+    new = numbers(2, *shape[1:], start=10**5)
+    if isinstance(estimator, StreamCCA):
+        before = estimator.correlations_
+        estimator.partial_fit(new[:, :4], new[:, 4:])
+        scores = estimator.transform(new[:, :4], new[:, 4:])
+        return [before, estimator.correlations_, estimator.p_values_, *scores]
+    if isinstance(estimator, SubsequencePool):
+        return [estimator.sketch(3, 11), estimator.distance([0, 5], 20, 13)]
+    if isinstance(estimator, SubsequenceIndex):
+        return list(estimator.kneighbors(numbers(2, 8, start=10**5), 2))
+    found = [estimator.transform(new)]
+    if isinstance(estimator, ProjectedHotelling):
+        found += [estimator.t2(new), estimator.p_values(new), estimator.control_limit_]
+    return found
+
+
+SEED = {"random_state": 2026}
+ROWS, HISTORY, STREAMS, SERIES = (5, 100), (14, 20), (45, 9), (60,)
+
+CASES = {
+    **{
+        f"gaussian_{basis}": (GaussianSketch(7, basis=basis, **SEED), ROWS)
+        for basis in ["iid", "unit", "orthogonal"]
+    },
+    "gaussian_widening": (GaussianSketch(7, basis="orthogonal", **SEED), (5, 3)),
+    "gaussian_auto": (GaussianSketch(eps=0.9, **SEED), ROWS),
+    "gaussian_pass_through": (GaussianSketch(**SEED), (5, 4)),
+    "gaussian_verified": (GaussianSketch(20, eps=0.4, verify=True, **SEED), ROWS),
+    "achlioptas": (AchlioptasSketch(7, **SEED), ROWS),
+    "achlioptas_signs": (AchlioptasSketch(7, density=1, **SEED), ROWS),
+    "achlioptas_sparse": (AchlioptasSketch(7, density="auto", **SEED), (5, 900)),
+    **{
+        f"hadamard_{n}": (HadamardSketch(7, n_rounds=n, **SEED), ROWS)
+        for n in [1, 2, 3]
+    },
+    "hadamard_small_blocks": (HadamardSketch(7, **SEED), (5, 5000)),
+    "hadamard_large_blocks": (HadamardSketch(513, **SEED), (2, 9000)),
+    "sparse_sign": (SparseSignSketch(23, **SEED), ROWS),
+    "sparse_sign_by_eps": (SparseSignSketch(50, eps=0.9, **SEED), ROWS),
+    "count_sketch": (SparseSignSketch(7, n_nonzero=1, **SEED), ROWS),
+    **{
+        f"spectral_{b}": (SpectralSketch(6, basis=b), ROWS)
+        for b in ["dct", "dft", "haar"]
+    },
+    "block": (BlockSketch(3, block_shape=(4, 3), **SEED), (3, 9, 7, 3)),
+    "block_normalized": (
+        BlockSketch(3, block_shape=4, normalize=True, **SEED),
+        (3, 9, 8),
+    ),
+    "block_norms": (BlockSketch(3, block_shape=4, output="norms", **SEED), (3, 9, 8)),
+    "subsequence": (SubsequenceSketch(3, **SEED), (3, 150)),
+    "subsequence_max": (
+        SubsequenceSketch(3, normalize=True, pooling="max", **SEED),
+        (3, 2, 40),
+    ),
+    **{
+        f"pool_{method}": (
+            SubsequencePool(2, min_window=8, max_window=15, method=method, **SEED),
+            SERIES,
+        )
+        for method in ["exact", "overlap"]
+    },
+    "index": (SubsequenceIndex(3, window=8, **SEED), SERIES),
+    "index_normalized": (SubsequenceIndex(3, window=8, normalize=True, **SEED), SERIES),
+    **{
+        f"hotelling_{mode}": (ProjectedHotelling(4, projection=mode, **SEED), HISTORY)
+        for mode in ["fixed", "fresh", "averaged"]
+    },
+    **{
+        f"cca_{solver}": (StreamCCA(window=40, solver=solver, **SEED), STREAMS)
+        for solver in ["exact", "sampled", "iterative"]
+    },
+    "cca_all_history": (StreamCCA(ridge=0.1, jump=0.5, **SEED), STREAMS),
+}

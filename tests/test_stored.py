@@ -1,0 +1,89 @@
+"""Stored estimators keep opening, and a seed keeps giving the same operator."""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator
+
+import sklearn_sketch
+from sklearn_sketch._core import base
+
+from .stored.cases import CASES, answers, fitted
+
+FOLDER = Path(__file__).parent / "stored"
+FILES = sorted(FOLDER.glob("format_*/*.pickle"))
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.DataDimensionalityWarning"
+)
+each_file = pytest.mark.parametrize(
+    "path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+
+
+def assert_known(estimator, path):
+    known = json.loads(path.with_suffix(".json").read_text())
+    found = answers(estimator, CASES[path.stem][1])
+    for result, expected in zip(found, known, strict=True):
+        np.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-11)
+
+
+def test_every_estimator_is_stored_in_the_current_format():
+    folder = FOLDER / f"format_{base.FORMAT_VERSION}"
+    assert {path.stem for path in folder.glob("*.pickle")} == set(CASES)
+    public = [getattr(sklearn_sketch, name) for name in sklearn_sketch.__all__]
+    estimators = {
+        o for o in public if isinstance(o, type) and issubclass(o, BaseEstimator)
+    }
+    assert estimators == {type(template) for template, _ in CASES.values()}
+
+
+@each_file
+def test_a_stored_estimator_gives_its_known_answers(path, backend):
+    assert_known(pickle.loads(path.read_bytes()), path)
+
+
+@each_file
+def test_the_seed_gives_the_known_answers_again(path, backend):
+    assert_known(fitted(*CASES[path.stem]), path)
+
+
+@each_file
+@pytest.mark.parametrize("mmap_mode", [None, "r"])
+def test_joblib(path, mmap_mode, tmp_path):
+    joblib.dump(fitted(*CASES[path.stem]), tmp_path / "model")
+    assert_known(joblib.load(tmp_path / "model", mmap_mode), path)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_pickle_names_no_private_class_and_refuses_an_older_release(
+    name, monkeypatch
+):
+    estimator, named = fitted(*CASES[name]), []
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            if not module.startswith("numpy"):
+                named.append(name)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(estimator))).load()
+    assert named == [type(estimator).__name__]
+    with monkeypatch.context() as future:
+        future.setattr(base, "FORMAT_VERSION", base.FORMAT_VERSION + 1)
+        stored = pickle.dumps(estimator)
+    with pytest.raises(ValueError, match=r"newer sklearn_sketch.*Upgrade"):
+        pickle.loads(stored)
+
+
+@each_file
+def test_a_stored_estimator_has_every_attribute_of_a_fresh_one(path):
+    assert (
+        vars(pickle.loads(path.read_bytes())).keys()
+        == vars(fitted(*CASES[path.stem])).keys()
+    )
