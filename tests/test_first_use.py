@@ -29,8 +29,11 @@ X, Y = FRAME.iloc[:, :3], FRAME.iloc[:, 3:]
 
 WITHOUT_EXTRAS = """
 import sys
-for name in "dask distributed matplotlib pandas polars pyarrow tqdm".split():
-    sys.modules[name] = None  # Importing it now fails.
+class Absent:
+    def find_spec(self, name, *_):
+        if name in "dask distributed matplotlib pandas polars pyarrow tqdm".split():
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
 import sklearn_sketch as s
 from tests.stored.cases import CASES, answers, fitted, numbers
 for template, shape in CASES.values():
