@@ -11,7 +11,7 @@ from ._core.dask import is_dask
 from ._core.memory import require_memory, slices
 from ._core.parameters import check_integer
 from ._core.progress import progress_bar
-from ._core.sparse import checked_csr
+from ._core.sparse import checked_csr, dense
 from .exceptions import InvalidParameterError
 
 _BATCH_BYTES = 2**25
@@ -98,9 +98,7 @@ def _split(
         raise ValueError("X is a Dask array. Use estimator.transform(X).store(out).")
     if isinstance(X, list | tuple) and X and np.ndim(X[0]) < 2:
         # Rows or texts. As one array, texts would all be padded to the longest.
-        size = size or _BATCH_BYTES // (
-            8 * max(np.size(X[0]), _transform(estimator, X[:1], 0).size)
-        )
+        size = size or _default_size(estimator, X[:1], np.size(X[0]))
         return len(X), (X[part] for part in slices(len(X), size))
     if not hasattr(X, "shape"):
         if isinstance(X, str | bytes) or not isinstance(X, Iterable):
@@ -113,10 +111,14 @@ def _split(
     rows, n_rows = getattr(X, "iloc", X), X.shape[0]
     if size is None and n_rows:
         stored = X.nnz / n_rows if sparse.issparse(X) else np.prod(X.shape[1:])
-        size = _BATCH_BYTES // (
-            8 * max(stored, _transform(estimator, rows[:1], 0).size)
-        )
+        size = _default_size(estimator, rows[:1], stored)
     return n_rows, (rows[part] for part in slices(n_rows, size or 1))
+
+
+def _default_size(estimator: Any, first_row: Any, values_per_row: float) -> int:
+    """Return the rows in a batch, by the wider of its input and its output."""
+    widest = max(values_per_row, _transform(estimator, first_row, 0).size)
+    return int(_BATCH_BYTES // (8 * widest))
 
 
 def _transform(estimator: Any, batch: Any, first_row: int) -> np.ndarray:
@@ -125,7 +127,7 @@ def _transform(estimator: Any, batch: Any, first_row: int) -> np.ndarray:
     except ValueError as error:
         error.add_note(f"This is in the batch that starts at row {first_row}.")
         raise
-    return result.toarray() if sparse.issparse(result) else np.asarray(result)
+    return dense(result)
 
 
 def _store(result: np.ndarray, target: np.ndarray) -> None:

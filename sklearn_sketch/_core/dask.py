@@ -36,23 +36,35 @@ def check_dask_rows(
     return array
 
 
+def as_dask_array(X: Any, name: str = "X") -> Any:
+    """Return a Dask collection as an array of numbers."""
+    array = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+    if array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must hold real numbers, but its dtype is {array.dtype}. Convert "
+            f"it with {name}.astype(float), or encode what is not numeric."
+        )
+    return array
+
+
+def require_known_width(X: Any, name: str = "X") -> None:
+    """Refuse a Dask array whose rows have an unknown shape."""
+    if any(math.isnan(size) for size in X.shape[1:]):
+        raise ValueError(
+            f"The width of the Dask array {name} is unknown. Call "
+            f"{name}.compute_chunk_sizes()."
+        )
+
+
 def as_dask_rows(X: Any, *, allow_nd: bool = False) -> Any:
     """Return a Dask array of numbers, not empty, whose rows have a known shape."""
-    array = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+    array = as_dask_array(X)
     if array.ndim < 2 or (array.ndim > 2 and not allow_nd):
         raise ValueError(
             f"Expected a 2D array, got a Dask array of shape {array.shape}. Reshape "
             "your data so that each row is one sample."
         )
-    if array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"X must hold real numbers, but its dtype is {array.dtype}. Convert it "
-            "with X.astype(float), or encode what is not numeric."
-        )
-    if any(math.isnan(size) for size in array.shape[1:]):
-        raise ValueError(
-            "The width of the Dask array X is unknown. Call X.compute_chunk_sizes()."
-        )
+    require_known_width(array)
     if 0 in array.shape:
         raise ValueError(f"X is empty, with shape {array.shape}. Pass some data.")
     return array

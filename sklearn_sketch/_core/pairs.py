@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .memory import CHUNK_BYTES, slices
 from .random import permutation
+from .sparse import dense
 
 _BLOCK_ROWS = 1024
 
@@ -127,8 +128,7 @@ def _gram(X: Any, a: np.ndarray, b: np.ndarray, *, centre: bool) -> Block:
     peak = 0.0
     for first, second in _column_blocks(X, a, b, centre):
         peak = max(peak, first.max(), -first.min())
-        product = first @ second.T
-        products += product.toarray() if sparse.issparse(product) else product
+        products += dense(first @ second.T)
         a_squares += _row_products(first, first)
         b_squares += _row_products(second, second)
     np.add.outer(a_squares, b_squares, out=sizes)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels.twins import SparseRows
 
@@ -22,6 +23,11 @@ def checked_csr(X: Any, name: str = "X") -> Any:
         X = X.copy()  # A repeated True is still 1, not 2.
         X.sum_duplicates()
     return X
+
+
+def dense(X: Any) -> np.ndarray:
+    """Return a few rows, sparse or not, as an array of their own dtype."""
+    return X.toarray() if sparse.issparse(X) else np.asarray(X)
 
 
 def sparse_rows(X: Any, rows: slice, dtype: np.dtype) -> SparseRows:

@@ -103,12 +103,12 @@ def check_features(estimator: Any, X: Any, *, reset: bool) -> None:
         raise ValueError(f"{error} {fix}.") from None
 
 
-def warn_if_dates_across(X: Any, name: str = "X") -> None:
+def warn_if_dates_across(X: Any) -> None:
     """Warn of a data frame whose columns, not its rows, are dates."""
     if getattr(getattr(X, "columns", None), "inferred_type", "") in _DATES:
         warn_caller(
-            f"The columns of {name} are dates, so its axes look swapped. Pass "
-            f"{name}.T, with one row for each instant.",
+            "The columns of X are dates, so its axes look swapped. Pass X.T, with one "
+            "row for each instant.",
             UserWarning,
         )
 

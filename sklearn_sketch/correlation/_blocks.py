@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core.dask import is_dask, join_blocks
 from .._core.memory import slices
-from ._input import dense, require_same_length, require_usable_pair
+from .._core.sparse import dense
+from ._input import require_same_length, require_usable_pair
 from ._moments import Moments, merged, moments_of
 
 # Sets of moments that one task joins, and so holds at a time.
@@ -37,7 +38,7 @@ def last_rows(X: Any, y: Any, length: int) -> tuple[np.ndarray, np.ndarray, int]
     pieces, n_rows = _aligned(X, y, length)
     parts = compute(*(delayed(_checked_rows)(*piece) for piece in pieces))
     x_rows, y_rows = (
-        np.concatenate([dense(part, slice(None)) for part in stream])
+        np.concatenate([dense(part) for part in stream])
         for stream in zip(*parts, strict=True)
     )
     return x_rows, y_rows, n_rows

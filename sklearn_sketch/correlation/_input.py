@@ -26,11 +26,6 @@ def chunks(n_rows: int, width: int) -> list[slice]:
     return slices(n_rows, max(_MIN_CHUNK_ROWS, CHUNK_BYTES / (8 * width)))
 
 
-def dense(X: Any, rows: slice) -> np.ndarray:
-    """Return a few rows of an array or CSR matrix as an array."""
-    return X[rows].toarray() if sparse.issparse(X) else X[rows]
-
-
 def check_y(estimator: Any, y: Any, *, reset: bool) -> Any:
     """Return the second stream in 2-D, and record or check its width and names."""
     if y is None:
@@ -121,17 +116,8 @@ def require_usable_pair(X: Any, y: Any) -> None:
 
 def _as_columns(y: Any) -> Any:
     if dask.is_dask(y):
-        y = y.to_dask_array() if hasattr(y, "to_dask_array") else y
-        if y.dtype.kind not in "biuf":
-            raise ValueError(
-                f"y must hold real numbers, but its dtype is {y.dtype}. Convert it "
-                "with y.astype(float), or encode what is not numeric."
-            )
-        if np.isnan(y.shape[1:]).any():
-            raise ValueError(
-                "The width of the Dask array y is unknown. Call "
-                "y.compute_chunk_sizes()."
-            )
+        y = dask.as_dask_array(y, "y")
+        dask.require_known_width(y, "y")
     elif sparse.issparse(y) and y.ndim == 1:
         y = as_numeric(y.reshape((-1, 1)), "y")
     # The full checks cost more than taking in one row.

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
+from .._core.sparse import dense
 from ._blas import product
-from ._input import chunks, dense
+from ._input import chunks
 
 # A sum of squares below this is made of terms that underflow.
 _SMALLEST = 1e-280
@@ -59,7 +60,7 @@ def moments_of(X: Any, y: Any) -> Moments:
     """Sum one or more rows afresh."""
     p, q = X.shape[1], y.shape[1]
     first = slice(0, 1)
-    origin = np.concatenate([dense(X, first)[0], dense(y, first)[0]], dtype=np.float64)
+    origin = np.concatenate([dense(X[first])[0], dense(y[first])[0]], dtype=np.float64)
     blocks = (np.zeros(shape, order="F") for shape in [(p, p), (p, q), (q, q)])
     empty = Moments(0, origin, np.zeros(p + q), np.zeros(p + q), *blocks)
     return _accumulate(empty, X, y, 1)
@@ -123,7 +124,7 @@ def _accumulate(moments: Moments, X: Any, y: Any, sign: int) -> Moments:
         # move of the overall mean within the same rank update.
         pull = 1 - np.sqrt(moments.n_rows / n_rows)
         x_rows, y_rows = (
-            moments.centre(dense(stream, rows), side)
+            moments.centre(dense(stream[rows]), side)
             for stream, side in zip((X, y), moments.sides, strict=True)
         )
         gaps = x_rows.mean(axis=0), y_rows.mean(axis=0)

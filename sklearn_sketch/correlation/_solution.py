@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import dask
+from .._core.sparse import dense
 from .._core.validation import float_dtype
 from ._blas import column_dots, product, symmetric_product
-from ._input import chunks, dense, require_usable
+from ._input import chunks, require_usable
 from ._moments import Moments, varies
 from ._solvers import Pairs
 
@@ -90,7 +91,7 @@ def _scores(
     require_usable(X, name)
     result = np.empty((X.shape[0], weights.shape[1]), float_dtype(X))
     for rows in chunks(*X.shape):
-        centred = np.subtract(dense(X, rows), origin, dtype=np.float64)
+        centred = np.subtract(dense(X[rows]), origin, dtype=np.float64)
         centred -= offset
         result[rows] = product(centred, weights)
     return result
@@ -105,7 +106,7 @@ def change_from(solution: Solution, X: Any, y: Any, leaving: np.ndarray) -> np.n
     moments, p = solution.moments, X.shape[1]
     change = np.zeros(len(solution.squares))
     for part in chunks(X.shape[0], leaving.shape[1]):
-        entering = np.concatenate([dense(X, part), dense(y, part)], axis=1)
+        entering = np.concatenate([dense(X[part]), dense(y[part])], axis=1)
         rows = moments.centre(np.concatenate([entering, leaving[part]]))
         x_scores = product(rows[:, :p], solution.weights[:p])
         y_scores = product(rows[:, p:], solution.weights[p:])

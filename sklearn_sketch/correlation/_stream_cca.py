@@ -8,10 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._core import dask
-from .._core.base import SketchEstimator, unchanged_on_error
+from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.parameters import check_integer, check_option, check_real
 from .._core.random import Seed, make_key
 from ..exceptions import InvalidParameterError
@@ -291,9 +290,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
 
     def _current(self) -> State:
         with self._lock:
-            # check_is_fitted builds the tags, which costs more than taking in a row.
-            if not self.__sklearn_is_fitted__():
-                check_is_fitted(self)
+            require_fitted(self, "_state")
             return self._state
 
     def _solution(self) -> Solution:

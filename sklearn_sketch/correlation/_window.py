@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._input import chunks, dense
+from .._core.sparse import dense
+from ._input import chunks
 from ._moments import Moments, copied, merged, moments_of, resummed, updated
 
 # Rows that can wait in the buffer, at the least, for one BLAS call.
@@ -72,7 +73,7 @@ def extended(window: Window, X: Any, y: Any) -> Window:
         window = _moved(window, n_new)
     x_place, y_place = window.split(window.stop, window.stop + n_new)
     for rows in chunks(n_new, window.buffer.shape[1]):
-        x_place[rows], y_place[rows] = dense(X, rows), dense(y, rows)
+        x_place[rows], y_place[rows] = dense(X[rows]), dense(y[rows])
     return window._replace(stop=window.stop + n_new)
 
 

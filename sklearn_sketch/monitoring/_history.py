@@ -7,11 +7,12 @@ from scipy import linalg
 
 from .._core.memory import require_memory
 from .._core.random import subkey, uniform
+from .._core.sparse import dense
 from .._core.validation import float_dtype
 from .._core.warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._laws import Size
-from ._rows import dense, fingerprints, row_chunks
+from ._rows import fingerprints, row_chunks
 
 # Squares, and sums of squares, of such values are far from float64's own limits.
 _SMALLEST, _LARGEST = 1e-100, 1e100
@@ -94,9 +95,8 @@ def warn_if_autocorrelated(X: Any, history: History) -> None:
     """Warn if each row leans on the one before, far beyond chance."""
     n, lagged = X.shape[0], 0.0
     for part in row_chunks(X):
-        rows = (dense(X[part.start : part.stop + 1]) - history.mean) / history.spreads[
-            0
-        ]
+        rows = dense(X[part.start : part.stop + 1]) - history.mean
+        rows /= history.spreads[0]
         lagged += np.einsum("ij,ij->", rows[1:], rows[:-1])
     squares = history.size.dof * (history.spreads / history.spreads[0]) ** 2
     correlation = lagged / squares.sum() + 1 / n

@@ -15,6 +15,7 @@ from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key, subkey
+from .._core.sparse import dense
 from .._core.validation import (
     check_rows,
     float_dtype,
@@ -23,7 +24,7 @@ from .._core.validation import (
 )
 from . import _averaging, _laws
 from ._history import History, rows_that_count, summarize, warn_if_autocorrelated
-from ._rows import dense, score_rows
+from ._rows import score_rows
 from ._sizing import choose_projection
 from ._statistics import Averaged, Fixed, Fresh, whitened_projection
 

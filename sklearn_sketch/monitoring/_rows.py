@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._core.memory import CHUNK_BYTES, slices
 from .._core.random import subkey
+from .._core.sparse import dense
 from .._core.validation import require_finite_result
 from .._kernels.streams import words
 
@@ -15,11 +15,6 @@ from .._kernels.streams import words
 def row_chunks(X: Any, at_least: int = 1) -> list[slice]:
     """Cut the rows into runs that fit a cache as float64, or hold `at_least` rows."""
     return slices(X.shape[0], max(at_least, CHUNK_BYTES / 8 / X.shape[1]))
-
-
-def dense(X: Any) -> np.ndarray:
-    """Return a few rows as an array of their own dtype."""
-    return X.toarray() if sparse.issparse(X) else np.asarray(X)
 
 
 def fingerprints(rows: np.ndarray, dtype: str) -> np.ndarray:

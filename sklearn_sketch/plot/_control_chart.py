@@ -221,7 +221,7 @@ class ControlChartDisplay:
 
 def _one_row(X: Any, row: int) -> Any:
     if dask.is_dask(X):
-        X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+        X = dask.as_dask_array(X)
         X = X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X
     elif hasattr(X, "tocsr"):
         X = X.tocsr()

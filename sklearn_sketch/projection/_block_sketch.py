@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._core import dask
-from .._core.base import unchanged_on_error
+from .._core.base import require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option
 from .._core.random import Seed, make_key
@@ -163,7 +162,7 @@ class BlockSketch(OperatorSketch):
             A row reshapes to ``(*grid_shape_, n_components_)``, or to ``grid_shape_``
             for norms. float32 for float32 input, else float64; lazy for a Dask array.
         """
-        check_is_fitted(self, "_operator")
+        require_fitted(self, "_operator")
         return self._project(self._check_images(X, self.image_shape_, reset=False))
 
     def inverse_transform(self, X: Any) -> Any:
@@ -182,7 +181,7 @@ class BlockSketch(OperatorSketch):
         X_original : ndarray
             Images, or flat rows if :meth:`fit` was given those.
         """
-        check_is_fitted(self, "_operator")
+        require_fitted(self, "_operator")
         if not dask.is_dask(X):
             X = as_numeric(X, estimator=self, accept_sparse=False)
         if X.shape[1:] != (self._n_features_out,):

@@ -74,11 +74,6 @@ def level_and_unit(x: np.ndarray) -> tuple[float, float]:
 
 
 def _as_dask_array(x: Any) -> Any:
-    array = x.to_dask_array() if hasattr(x, "to_dask_array") else x
-    if array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"x must hold real numbers, but its dtype is {array.dtype}. Convert it "
-            "with x.astype(float)."
-        )
+    array = dask.as_dask_array(x, "x")
     # A stride counts from the first sample, so each block must know where it starts.
     return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array

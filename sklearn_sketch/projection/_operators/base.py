@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._core.memory import CHUNK_BYTES, require_memory, slices
+from ..._core.sparse import dense
 from ..._core.validation import as_numeric, float_dtype, require_finite
 
 
@@ -116,8 +117,7 @@ class Operator(ABC):
     ) -> np.ndarray:
         out = np.empty((Y.shape[0], self.n_features), dtype)
         for part in self._wide_chunks(len(out)):
-            rows = Y[part].toarray() if sparse.issparse(Y) else Y[part]
-            out[part] = function(np.ascontiguousarray(rows, np.float64))
+            out[part] = function(np.ascontiguousarray(dense(Y[part]), np.float64))
         return out
 
     def _wide_chunks(self, n_rows: int) -> list[slice]:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..._core.memory import CHUNK_BYTES, require_memory, slices, working_memory
 from ..._core.random import normal
+from ..._core.sparse import dense
 from ..._core.threads import run_chunks
 from ..._core.validation import float_dtype, require_finite, require_finite_result
 
@@ -78,8 +79,7 @@ class BlockProjection:
         is_sparse = sparse.issparse(X)
 
         def work(part: slice) -> None:
-            images = X[part].toarray() if is_sparse else X[part]
-            images = images.reshape(-1, *self.shape)
+            images = dense(X[part]).reshape(-1, *self.shape)
             for strip in self._strips():
                 # Copied image by image, so that memory is read almost in order.
                 blocks = strip.view(images).swapaxes(0, 1).astype(dtype, order="C")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..._core.memory import CHUNK_BYTES, require_memory, slices, working_memory
+from ..._core.sparse import dense
 from ..._core.threads import run_chunks
 from ..._core.validation import require_finite_result
 from .base import Operator
@@ -54,7 +55,7 @@ class Spectral(Operator):
             if matrix is not None:
                 out[rows] = chunk @ matrix
             else:
-                out[rows] = self.forward(chunk.toarray() if is_sparse else chunk)
+                out[rows] = self.forward(dense(chunk))
             # The first coefficient is a multiple of the row's sum.
             require_finite_result(out[rows], X, rows)
 
