@@ -106,6 +106,37 @@ def test_hadamard(compiled, dtype, n_rounds, kind):
         compare(compiled, "hadamard", rows, out, bits, places, picks, block)
 
 
+def random_hadamard(rng, d, block):
+    """The arguments of two rounds, with every output kept."""
+    n_blocks = -(-d // block)
+    bits = rng.integers(2**64, size=(2, n_blocks * block // 64), dtype=np.uint64)
+    places = np.argsort(rng.random((n_blocks, block // 16))).ravel()
+    return bits, places, np.arange(block), block
+
+
+@pytest.mark.parametrize("stored", [np.float16, np.float32, np.int8])
+def test_hadamard_with_every_length_of_padding(compiled, dtype, stored):
+    rng = np.random.default_rng(0)
+    for d in range(257, 1025, 5):  # one block, then two
+        rows = (20 * rng.normal(size=(2, d))).astype(stored)
+        out = np.empty((2, 512), dtype)
+        compare(compiled, "hadamard", rows, out, *random_hadamard(rng, d, 512))
+
+
+@pytest.mark.parametrize("d", [2**16, 2**17])
+def test_hadamard_rounds_no_sum_of_bytes(compiled, dtype, d):
+    # With no sign flipped and no run moved, the first sum is that of the whole row.
+    # It is odd, and for the wider row beyond the integers that float32 holds.
+    rows = np.full((1, d), 255, np.uint8)
+    rows[0, 0] = 254
+    bits, places, picks, block = random_hadamard(np.random.default_rng(0), d, 2048)
+    arguments = 0 * bits, np.arange(len(places)) % (block // 16), picks, block
+    found, expected = np.empty((2, 1, block), dtype)
+    compiled.hadamard(rows, found, *arguments)
+    compiled.hadamard(rows.astype(dtype), expected, *arguments)
+    np.testing.assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize("n_rounds", [1, 2, 3])
 def test_hadamard_on_narrow_rows(compiled, dtype, n_rounds):
     for rng, rows, out, d, k, _ in cases(dtype, ["dense"], SIZES[:-2]):

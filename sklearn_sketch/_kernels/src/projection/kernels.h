@@ -1,6 +1,7 @@
 /* The projection kernels for one `real`, and their table. */
 #include "reading.h"
 #include "tiles.h"
+#include "walsh.h"
 
 #include "hadamard.h"
 #include "narrow.h"
@@ -13,7 +14,8 @@ static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_ro
                               const int64_t *picks) {
     if (!c->indptr && RADIX <= block && block <= NARROW_BLOCK && c->n_features <= block)
         return TYPED(narrow_hadamard)(c, signs, n_rounds, n_words, block, picks);
-    return TYPED(hadamard_by_rows)(c, signs, n_rounds, n_words, block, places, picks);
+    hadamard_map map = {signs, n_rounds, n_words, block, places};
+    return TYPED(hadamard_by_rows)(c, &map, picks);
 }
 
 const projection_kernels TABLE_NAME(projection) = {

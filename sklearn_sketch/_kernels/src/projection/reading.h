@@ -10,14 +10,26 @@
 #define FROM_REAL FROM_FLOAT64
 #endif
 
+/* A vector from adjacent float16 values. */
+INLINE vec TYPED(load_halves)(const uint16_t *from) {
+#if VECTOR_BYTES == 64 && REAL_BYTES == 4
+    return (vec)_mm512_cvtph_ps(_mm256_loadu_si256((const __m256i *)from));
+#elif VECTOR_BYTES == 64
+    return (vec)_mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)from)));
+#elif VECTOR_BYTES == 32 && REAL_BYTES == 4
+    return (vec)_mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)from));
+#elif VECTOR_BYTES == 32
+    return (vec)_mm256_cvtps_pd(_mm_cvtph_ps(_mm_loadl_epi64((const __m128i *)from)));
+#else
+#define WIDENED(h, i) widen_half(from[i])
+    return (vec){EACH_LANE(WIDENED, 0)};
+#endif
+}
+
 INLINE void TYPED(convert_halves)(real *restrict to, const uint16_t *from, size_t n) {
     size_t i = 0;
-#if VECTOR_BYTES > 16
-    typedef real eight __attribute__((vector_size(8 * REAL_BYTES), may_alias, aligned(1)));
-    for (; i + 8 <= n; i += 8)
-        *(eight *)(to + i) = __builtin_convertvector(
-            _mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)(from + i))), eight);
-#endif
+    if (VECTOR_BYTES > 16)
+        for (; i + LANES <= n; i += LANES) AT(to + i) = TYPED(load_halves)(from + i);
     for (; i < n; i++) to[i] = widen_half(from[i]);
 }
 
