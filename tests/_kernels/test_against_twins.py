@@ -153,6 +153,12 @@ def test_hashed_signs(compiled, dtype):
         )
 
 
+@pytest.mark.parametrize("d", [1030, 6000])
+def test_hashed_signs_keeps_the_draws_of_few_features(compiled, dtype, d):
+    rows = np.random.default_rng(0).normal(size=(49, d)).astype(dtype)
+    compare(compiled, "hashed_signs", rows, np.empty((49, 512), dtype), 1, 23)
+
+
 @pytest.mark.parametrize("k", [2**15 - 1, 2**15, 100_003])
 def test_hashed_signs_with_wide_bands(compiled, dtype, k):
     rows = np.random.default_rng(0).normal(size=(3, 300)).astype(dtype)

@@ -74,12 +74,31 @@ def test_columns_of_mixed_dtypes(backend, dtype):
 
 @each_dtype
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize(("code", "shape"), [("b", (700, 100)), ("f", (131, 1100))])
+@pytest.mark.parametrize(
+    ("code", "shape"),
+    [("b", (700, 100)), ("f", (131, 1100)), ("f", (273, 250)), ("d", (2, 5))],
+)
 def test_kernels_give_the_same_from_any_layout(backend, dtype, layout, code, shape):
-    # Each shape spans several of the tiles in which such rows reach a kernel.
-    X, (n, d), k = values(shape, code), shape, 9
+    # All but the last span several of the tiles in which such rows reach a kernel.
+    X = values(shape, code)
+    check_every_kernel(LAYOUTS[layout](X), X.astype(dtype))
+
+
+@each_dtype
+@pytest.mark.parametrize(("first", "stop"), [(0, 150), (3, 131), (133, 150)])
+def test_kernels_give_the_same_from_mixed_columns(backend, dtype, first, stop):
+    pieces = [values(150, code, seed) for seed, code in enumerate("fdbe?" * 4)]
+    pieces[5:5] = [layout(values((150, 3), "f")) for layout in LAYOUTS.values()]
+    held = _kernels.active().hold_columns(tuple(pieces))
+    whole = np.column_stack([piece.astype(dtype) for piece in pieces])
+    check_every_kernel(HeldRows(held, first), whole[first:stop])
+
+
+def check_every_kernel(rows, plain):
+    """Compare each kernel's result on `rows` with that on the row-major `plain`."""
+    (n, d), k, dtype = plain.shape, 7, plain.dtype
     rng, block = np.random.default_rng(0), min(512, 2 ** (d - 1).bit_length())
-    places = np.tile(np.arange(block // 16), -(-d // block))
+    places = np.tile(np.arange(-(-block // 16)), -(-d // block))
     bits = rng.integers(2**64, size=(2, 24), dtype=np.uint64)
     targets = rng.integers(2 * k, size=d, dtype=np.uint32)
     for name, *arguments in [
@@ -92,8 +111,8 @@ def test_kernels_give_the_same_from_any_layout(backend, dtype, layout, code, sha
             getattr(_kernels.active(), name),
             np.empty((2, n, k), dtype),
         )
-        kernel(LAYOUTS[layout](X), found, *arguments)
-        kernel(X.astype(dtype), expected, *arguments)
+        kernel(rows, found, *arguments)
+        kernel(plain, expected, *arguments)
         tolerance = 64 * np.finfo(dtype).eps * abs(expected).max()
         np.testing.assert_allclose(found, expected, 0, tolerance, err_msg=name)
 

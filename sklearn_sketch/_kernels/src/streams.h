@@ -81,13 +81,18 @@ static void signs(int8_t *out, const int64_t *features, size_t n_features,
         }
 }
 
-/* A uniform draw from range(n) for one band of a feature. Its arithmetic is in 32 bits,
- * which fills twice the lanes; the multipliers are those of Wellons's "lowbias32". */
-INLINE uint32_t band_draw(uint32_t low, uint32_t high, uint32_t band, uint32_t n,
-                          const int n_is_short) {
+/* Random bits for one band of a feature. The arithmetic is in 32 bits, which fills twice the
+ * lanes; the multipliers are those of Wellons's "lowbias32". */
+INLINE uint32_t band_bits(uint32_t low, uint32_t high, uint32_t band) {
     uint32_t z = low + band * 0x9E3779B9u;
     z = ((z ^ z >> 16) * 0x7FEB352Du) ^ high;
-    z = (z ^ z >> 15) * 0x846CA68Bu;
+    return (z ^ z >> 15) * 0x846CA68Bu;
+}
+
+/* A uniform draw from range(n), from those bits. */
+INLINE uint32_t band_draw(uint32_t low, uint32_t high, uint32_t band, uint32_t n,
+                          const int n_is_short) {
+    uint32_t z = band_bits(low, high, band);
     /* The same number; compilers vectorise the 64-bit product poorly. */
     if (n_is_short) return ((z >> 16) * n + ((z & 0xFFFF) * n >> 16)) >> 16;
     return (uint64_t)z * n >> 32;

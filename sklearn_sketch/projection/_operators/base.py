@@ -24,12 +24,14 @@ from ..._core.validation import (
     require_finite,
     require_finite_result,
 )
-from .feeding import multiply, require_finite_rows
+from .feeding import lies_by_rows, multiply, require_finite_rows
 
 Built = TypeVar("Built")
 
 # BLAS beats a compiled kernel only with a matrix that stays in the second-level cache.
 _CACHED_MATRIX_BYTES = 2**18
+# The kernels read this many columns without transposing them, which BLAS cannot match.
+_COLUMNS_FOR_KERNELS = range(16, 257)
 # Without compiled kernels, their NumPy twins run, and BLAS beats those up to this many
 # components. Building the matrix takes a transform for each, so it must also be small.
 _TWIN_COMPONENTS, _TWIN_MATRIX_BYTES = 512, 2**25
@@ -117,6 +119,8 @@ class Operator(ABC):
         most_bytes, on_twins = _CACHED_MATRIX_BYTES, _kernels.current() == "numpy"
         if on_twins:
             most_components, most_bytes = _TWIN_COMPONENTS, _TWIN_MATRIX_BYTES
+        elif self.n_features in _COLUMNS_FOR_KERNELS and not lies_by_rows(X):
+            return False
         if (
             self.n_components > most_components
             or self.n_components * self.n_features * out.itemsize > most_bytes

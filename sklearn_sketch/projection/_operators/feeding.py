@@ -113,6 +113,11 @@ def sparse_chunks(
     return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
 
+def lies_by_rows(X: Rows) -> bool:
+    """Tell whether X is an array whose rows are more compact than its columns."""
+    return isinstance(X, np.ndarray) and abs(X.strides[1]) <= abs(X.strides[0])
+
+
 def _blas_can_read(X: Rows) -> bool:
     """Tell whether the rows, or else the columns, are contiguous and do not overlap."""
     if not (isinstance(X, np.ndarray) and X.flags.aligned):
@@ -157,7 +162,7 @@ def _dense_kernel_chunks(
     row_time = cost * n_features + row_cost
     if n_rows * row_time < _SHARED_NANOSECONDS:
         return [slice(0, n_rows)]
-    by_rows = isinstance(X, np.ndarray) and abs(X.strides[1]) <= abs(X.strides[0])
+    by_rows = lies_by_rows(X)
     tile = 1 if by_rows and not tiled else _TILE_ROWS
     if not by_rows and n_rows > _COLUMN_TILE_ROWS:
         tile = _COLUMN_TILE_ROWS

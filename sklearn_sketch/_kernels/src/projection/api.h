@@ -20,11 +20,12 @@ typedef struct {
 /* A chunk of input rows and its output.
  *
  * Sparse rows have `values`, `indices` and `indptr`. Dense rows lie in `pieces`, from
- * `first_row` on, which only copy_rows reads. The other kernels get them as `values`, with
- * `row_step` values from one row to the next. Those have the output's type, except that the
- * Hadamard kernel takes any `type` in blocks wider than NARROW_BLOCK. */
+ * `first_row` on, which only copy_rows and find_columns read. The other kernels get them as
+ * `values`, with `row_step` values from one row to the next. Most take a row in each vector
+ * lane. Those get the output's type, and may get `columns` instead, each a whole number of
+ * cache lines long. The one that takes a row at a time reads any `type`. */
 typedef struct {
-    const void *values;
+    const void *values, **columns;
     const int64_t *indices, *indptr;
     const piece *pieces;
     element type;
@@ -40,8 +41,10 @@ static inline int lies_by_rows(const chunk *c) {
 /* Rows that are read from each column at one visit. */
 enum { MOST_TILE_ROWS = 64 };
 
-/* Up to this block, the Hadamard kernel transforms a tile of rows at once. */
-enum { NARROW_BLOCK = 256 };
+/* Whether the Hadamard kernel takes a row in each lane, and not a row at a time. */
+static inline int is_narrow(const chunk *c, size_t block) {
+    return !c->indptr && 16 <= block && block <= 256 && c->n_features <= block;
+}
 
 /* Each component's codes for the table kernel come in runs of this many. */
 enum { N_TABLES = 16 };
@@ -55,6 +58,8 @@ typedef struct {
     void (*signs)(int8_t *out, const int64_t *features, size_t n_features,
                   size_t n_components, uint64_t key, uint32_t threshold);
     void (*copy_rows)(void *out, size_t out_step, const chunk *, size_t row, size_t height);
+    void (*find_columns)(const void **columns, void *spare, size_t spare_step, const chunk *,
+                         size_t row, size_t height);
     status (*sparse_times_dense)(const chunk *, const void *matrix);
     status (*sparse_times_random)(const chunk *, uint64_t key, uint32_t threshold,
                                   double scale);

@@ -81,8 +81,8 @@ FUNCTION(hadamard) {
                         (size_t)picks->shape[0] == p.rows.n_components && all_below(picks, block),
                 MISMATCH);
     }
-    RUN(ON_TILES(block > NARROW_BLOCK, hadamard, bits->buf, bits->shape[0], bits->shape[1], block,
-                 places->buf, picks->buf));
+    RUN(ON_TILES(is_narrow(&p.rows, block) ? IN_LANES : ROW_BY_ROW, hadamard, bits->buf,
+                 bits->shape[0], bits->shape[1], block, places->buf, picks->buf));
 }
 
 FUNCTION(hashed_signs) {
@@ -93,7 +93,7 @@ FUNCTION(hashed_signs) {
     projection p = {0};
     borrow_chunk(&c, &p, rows, out, DENSE | SPARSE);
     require(&c, n_bands > 0 && (size_t)n_bands <= p.rows.n_components, MISMATCH);
-    RUN(ON_TILES(0, hashed_signs, key, n_bands));
+    RUN(ON_TILES(IN_LANES, hashed_signs, key, n_bands));
 }
 
 FUNCTION(listed_signs) {
@@ -105,7 +105,7 @@ FUNCTION(listed_signs) {
     const Py_buffer *offsets = borrow_indices(&c, offsets_in);
     const Py_buffer *targets = borrow(&c, targets_in, 1, "IL", 4, 0);
     if (!c.failed) require(&c, (size_t)offsets->shape[0] == p.rows.n_features + 1, MISMATCH);
-    RUN(ON_TILES(0, listed_signs, offsets->buf, targets->buf, targets->shape[0], scale));
+    RUN(ON_TILES(IN_LANES, listed_signs, offsets->buf, targets->buf, targets->shape[0], scale));
 }
 
 FUNCTION(table_product) {
@@ -120,7 +120,7 @@ FUNCTION(table_product) {
         require(&c, (size_t)codes->shape[1] == p.rows.n_components && codes->shape[2] == N_TABLES &&
                         (size_t)(codes->shape[0] * N_TABLES * group) >= p.rows.n_features,
                 MISMATCH);
-    RUN(ON_TILES(0, table_product, codes->buf, group, scale));
+    RUN(ON_TILES(IN_LANES, table_product, codes->buf, group, scale));
 }
 
 #undef KERNELS

@@ -12,7 +12,7 @@
 static status TYPED(hadamard)(const chunk *c, const uint64_t *signs, size_t n_rounds,
                               size_t n_words, size_t block, const int64_t *places,
                               const int64_t *picks) {
-    if (!c->indptr && RADIX <= block && block <= NARROW_BLOCK && c->n_features <= block)
+    if (is_narrow(c, block))
         return TYPED(narrow_hadamard)(c, signs, n_rounds, n_words, block, picks);
     hadamard_map map = {signs, n_rounds, n_words, block, places};
     return TYPED(hadamard_by_rows)(c, &map, picks);
@@ -22,6 +22,7 @@ const projection_kernels TABLE_NAME(projection) = {
     .normal = TYPED(normal),
     .signs = signs,
     .copy_rows = TYPED(copy_rows),
+    .find_columns = TYPED(find_columns),
     .sparse_times_dense = TYPED(sparse_times_dense),
     .sparse_times_random = TYPED(sparse_times_random),
     .hadamard = TYPED(hadamard),

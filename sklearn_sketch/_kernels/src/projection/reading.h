@@ -138,3 +138,21 @@ static void TYPED(copy_rows)(void *out, size_t out_step, const chunk *c, size_t 
             TYPED(convert)(to + r * out_step, from + (ptrdiff_t)r * p->row_step, d,
                            p->column_step, p->type);
 }
+
+/* Point to the same rows in each column: in place if they are whole cache lines of adjacent
+ * reals, and else converted and padded with zeros in `spare`, `spare_step` apart. */
+static void TYPED(find_columns)(const void **columns, void *spare, size_t spare_step,
+                                const chunk *c, size_t row, size_t height) {
+    TYPED(cursor) at = {c->pieces, c->pieces + c->n_pieces, 0};
+    size_t line = 64 / sizeof(real);
+    for (size_t j = 0; j < c->n_features; j++) {
+        const piece *p = at.in;
+        columns[j] = TYPED(next_column)(&at, c->first_row + row);
+        if (p->type == FROM_REAL && p->row_step == sizeof(real) && height % line == 0) continue;
+        real *copy = spare;
+        if (height % line) memset(copy + height / line * line, 0, 64);
+        TYPED(convert)(copy, columns[j], height, p->row_step, p->type);
+        columns[j] = copy;
+        spare = copy + spare_step;
+    }
+}

@@ -8,6 +8,7 @@
 #define FEATURE_RUN 1024 /* features that are added before those sums give way */
 #define TILES (64 / VECTOR_BYTES) /* tiles that share the draws, and a cache line */
 #define DRAW_RUN 128     /* features whose targets are drawn at once */
+#define KEPT_DRAWS (1 << 17) /* targets that the first tile may keep for the others */
 
 INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t row,
                               real scale) {
@@ -28,20 +29,27 @@ typedef struct {
     size_t n_bands;
     uint32_t *edges; /* the first target of each band, and one beyond the last */
     uint32_t low[FEATURE_RUN + 16], high[FEATURE_RUN + 16]; /* the features' words */
+    uint32_t (*kept)[DRAW_RUN]; /* if any, the next targets in the order of their use */
+    int is_drawn;               /* whether an earlier tile has filled those in */
 } TYPED(hashing);
 
 /* Add `n` values to their targets in `n_run` bands. If `tiled`, each is TILES vectors. */
 INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict values, size_t n,
-                                 const TYPED(hashing) *h, size_t band, const int n_run,
+                                 TYPED(hashing) *h, size_t band, const int n_run,
                                  const int tiled) {
-    uint32_t draws[BAND_RUN][DRAW_RUN] __attribute__((aligned(64)));
+    uint32_t passing[BAND_RUN][DRAW_RUN] __attribute__((aligned(64)));
     for (size_t first = 0; first < n; first += DRAW_RUN) {
         size_t count = MIN(DRAW_RUN, n - first);
-        for (int t = 0; t < n_run; t++) {
+        uint32_t (*restrict draws)[DRAW_RUN] = tiled && h->kept ? h->kept : passing;
+        if (tiled && h->kept) h->kept += n_run;
+        for (int t = 0; t < n_run && !(tiled && h->is_drawn); t++) {
             uint32_t start = h->edges[band + t], size = h->edges[band + t + 1] - start;
             /* Whole vectors of draws cost less than a scalar remainder. */
             const uint32_t *low = h->low + first, *high = h->high + first;
-            if (size <= 0xFFFF)
+            if (size <= 0xFFFF && !(size & (size - 1)))
+                for (size_t j = 0, shift = 32 - __builtin_ctz(size); j < (count + 15) / 16 * 16; j++)
+                    draws[t][j] = start + (band_bits(low[j], high[j], band + t) >> (int)shift);
+            else if (size <= 0xFFFF)
                 for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
                     draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 1);
             else
@@ -69,7 +77,7 @@ INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n,
                                   const int64_t *indices, size_t first, TYPED(hashing) *h,
                                   const int tiled) {
     uint64_t key = h->key;
-    for (size_t j = 0; j < n; j++) {
+    for (size_t j = 0; j < n && !(tiled && h->is_drawn); j++) {
         uint64_t bits = word(key, indices ? (size_t)indices[j] : first + j);
         h->low[j] = bits;
         h->high[j] = bits >> 32;
@@ -85,17 +93,20 @@ static status TYPED(hashed_signs)(const chunk *c, uint64_t key, size_t n_bands) 
     size_t d = c->n_features, k = c->n_components, row = 0;
     size_t n_sums = 2 * k * (c->indptr ? 1 : TILES * LANES);
     real scale = 1 / sqrt(n_bands);
-    vec *tile = TYPED(scratch)(FEATURE_RUN * TILES * LANES + n_sums + n_bands + 1);
+    size_t n_kept = (d + DRAW_RUN - 1) / DRAW_RUN * DRAW_RUN * n_bands;
+    if (c->indptr || c->n_rows <= TILES * LANES || n_kept > KEPT_DRAWS) n_kept = 0;
+    vec *tile = TYPED(scratch)(FEATURE_RUN * TILES * LANES + n_sums + n_kept + n_bands + 1);
     if (!tile) return NO_MEMORY;
-    real *sums = (real *)(tile + FEATURE_RUN * TILES);
-    TYPED(hashing) h = {.key = key, .n_bands = n_bands, .edges = (uint32_t *)(sums + n_sums)};
+    real *sums = (real *)(tile + FEATURE_RUN * TILES), *kept = sums + n_sums;
+    TYPED(hashing) h = {.key = key, .n_bands = n_bands, .edges = (uint32_t *)(kept + n_kept)};
     for (size_t band = 0; band <= n_bands; band++)
         h.edges[band] = 2 * ((uint64_t)band * k / n_bands);
 
-    /* A tile costs as much as two single rows. */
-    for (; !c->indptr && row + 1 < c->n_rows; row += TILES * LANES) {
+    /* A tile costs as much as two single rows, so a last row goes alone if it can. */
+    for (; !c->indptr && row + !c->columns < c->n_rows; row += TILES * LANES) {
         size_t n_tiles = MIN(TILES, (c->n_rows - row + LANES - 1) / LANES);
         memset(sums, 0, n_sums * sizeof(real));
+        if (n_kept) h.kept = (void *)kept, h.is_drawn = row > 0;
         if (n_tiles < TILES) memset(tile, 0, MIN(FEATURE_RUN, d) * TILES * sizeof(vec));
         for (size_t first = 0; first < d; first += FEATURE_RUN) {
             size_t n = MIN(FEATURE_RUN, d - first);

@@ -1,9 +1,19 @@
 /* Tiles: blocks of dense rows, transposed so that each vector lane holds one row. */
 
+/* How far down a column to prefetch. */
+#define COLUMN_BYTES_AHEAD 256
+
 /* tile[j * step][r] = X[row + r][first + j] for j < width; zero beyond the last feature. */
 static void TYPED(load_tile)(vec *restrict tile, size_t step, const chunk *c, size_t row,
                              size_t first, size_t width) {
     size_t height = MIN(LANES, c->n_rows - row), inside = MIN(width, c->n_features - first);
+    for (size_t j = inside; j < width; j++) tile[j * step] = (vec){0};
+    for (size_t j = 0; c->columns && j < inside; j++) {
+        const real *column = (const real *)c->columns[first + j] + row;
+        __builtin_prefetch((const char *)column + COLUMN_BYTES_AHEAD, 0, 2);
+        tile[j * step] = AT(column);
+    }
+    if (c->columns) return;
     const real *x = (const real *)c->values + row * c->row_step + first;
     /* Lanes below the last row repeat it; store_tile drops them. */
     const real *starts[LANES];
@@ -17,12 +27,12 @@ static void TYPED(load_tile)(vec *restrict tile, size_t step, const chunk *c, si
     }
     for (size_t j = 0; inside < LANES && j < inside; j++)
         for (int r = 0; r < LANES; r++) ((real *)(tile + j * step))[r] = starts[r][j];
-    for (size_t j = inside; j < width; j++) tile[j * step] = (vec){0};
 }
 
 /* Start to fetch a tile that load_tile will read soon into the second-level cache. */
 INLINE void TYPED(prefetch_tile)(const chunk *c, size_t row, size_t first, size_t width) {
     size_t d = c->n_features;
+    if (c->columns) return; /* load_tile fetches those ahead itself. */
     if (first >= d) row += LANES, first = 0;
     for (size_t r = row; r < MIN(row + LANES, c->n_rows); r++)
         for (size_t j = first; j < MIN(first + width, d); j += 64 / sizeof(real))
