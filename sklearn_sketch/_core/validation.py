@@ -13,6 +13,7 @@ from .input import kinds
 from .input.containers import array_of, float_dtype, numbers_of
 from .input.features import check_feature_count, check_feature_names
 from .input.finite import explain_gaps, require_finite, require_finite_result
+from .input.known_frames import checked_frame_values
 from .input.labels import warn_if_dates_across
 from .types import Data, Shape
 
@@ -114,11 +115,12 @@ def check_rows(
         # The full checks cost more than projecting one row.
         return X
     # A frame's names are checked first: wrong columns would cause other, vaguer errors.
-    is_frame = kinds.is_frame(X)
-    if is_frame:
-        check_feature_names(estimator, X, reset=reset)
-    rows = as_numeric(X, **options)
-    if not is_frame:
+    if kinds.is_frame(X):
+        name = options.get("name", "X")
+        values = checked_frame_values(estimator, X, name, reset=reset)
+        rows = as_numeric(values, **options)
+    else:
+        rows = as_numeric(X, **options)
         check_feature_names(estimator, X, reset=reset)
     check_feature_count(estimator, rows.shape, reset=reset)
     return rows

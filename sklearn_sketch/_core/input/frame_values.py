@@ -26,6 +26,8 @@ from .readers import BatchedRows, ChunkedRows, ColumnRows, hold_columns
 _FLOAT64 = np.dtype(np.float64)
 # Below this many values, one copy of a frame costs less than finding its columns.
 _VALUES_TO_COPY = 2**20
+# Up to this many rows, a copy is hardly larger than a description of the columns.
+_ROWS_TO_COPY = 128
 # With more runs of equal dtypes than this, slicing them out is slower than to take
 # each column.
 _MOST_RUNS = 16
@@ -36,10 +38,13 @@ _LEAST_BATCH_ROWS = 4096
 
 
 def frame_values(
-    frame: Frame, name: str
+    frame: Frame, name: str, kinds: dict[Kind, list[int]] | None = None
 ) -> np.ndarray | sparse.csr_matrix | ChunkedRows:
-    """Return a frame's numbers, in place if it is large. A null becomes NaN."""
-    kinds = column_kinds(frame)
+    """Return a frame's numbers, in place if it is large. A null becomes NaN.
+
+    `kinds` are its `column_kinds`, if the caller has them.
+    """
+    kinds = kinds or column_kinds(frame)
     dtype = common_dtype(frame, kinds, name)
     if 0 in frame.shape:
         return np.empty(frame.shape, dtype)
@@ -67,7 +72,10 @@ def frame_values(
 
 
 def _is_large(frame: Frame) -> bool:
-    return frame.shape[0] * frame.shape[1] > _VALUES_TO_COPY
+    n_rows, n_columns = frame.shape
+    # pyarrow has no quick way to copy a short frame.
+    is_short = n_rows <= _ROWS_TO_COPY and not is_arrow_frame(frame)
+    return n_rows * n_columns > _VALUES_TO_COPY and not is_short
 
 
 def _through_arrow(frame: Frame, dtype: np.dtype) -> np.ndarray | ColumnRows | None:

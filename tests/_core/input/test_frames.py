@@ -26,6 +26,7 @@ def size(request, monkeypatch):
     """Send a small frame down the route of a large one too."""
     if request.param == "large":
         monkeypatch.setattr(frame_values, "_VALUES_TO_COPY", 0)
+        monkeypatch.setattr(frame_values, "_ROWS_TO_COPY", 0)
         monkeypatch.setattr(frame_values, "_ROWS_AS_TUPLES", 0)
 
 
