@@ -21,6 +21,8 @@ _CHUNK_NANOSECONDS = 1e6
 _TILE_ROWS, _COLUMN_TILE_ROWS = 16, 64
 # Multiply-adds between two chances to see Ctrl-C: under a second on one core.
 _PRODUCT_SIZE = 2**35
+# BLAS reads the whole matrix in each product, which this many rows repay.
+_PRODUCT_ROWS = 512
 # The most that one thread may hold in copies of rows and in their results.
 _COPY_BYTES = BATCH_BYTES // 4
 
@@ -75,6 +77,15 @@ def multiply(
     The first block of features sets `out`, and later blocks add to it.
     """
     in_place = X.dtype == out.dtype and _blas_can_read(X)
+    width = _COPY_BYTES // (out.itemsize * min(len(out), _PRODUCT_ROWS))
+    if not in_place and isinstance(X, np.ndarray) and len(matrix) > 2 * width:
+        # Few whole rows would fit the buffer, so convert a part of many.
+        first = features.start or 0
+        for rows in slices(len(out), _PRODUCT_ROWS):
+            for part in slices(len(matrix), width):
+                block = slice(first + part.start, first + part.stop)
+                multiply(X[rows], matrix[part], out[rows], block)
+        return
     step = _PRODUCT_SIZE / matrix.size / (out.itemsize // 4)
     # For each row: the values that are converted, and the product that is then added.
     copied = (0 if in_place else len(matrix)) + (out.shape[1] if features.start else 0)
