@@ -73,22 +73,18 @@ def frame_values(
 
 def _is_large(frame: Frame) -> bool:
     n_rows, n_columns = frame.shape
-    # pyarrow has no quick way to copy a short frame.
-    is_short = n_rows <= _ROWS_TO_COPY and not is_arrow_frame(frame)
-    return n_rows * n_columns > _VALUES_TO_COPY and not is_short
+    return n_rows * n_columns > _VALUES_TO_COPY and n_rows > _ROWS_TO_COPY
 
 
 def _through_arrow(frame: Frame, dtype: np.dtype) -> np.ndarray | ColumnRows | None:
-    """Borrow the memory of a large Arrow frame, if it holds plain numbers in one part.
+    """Borrow the memory of an Arrow frame, if it holds plain numbers in one part.
 
     For thousands of columns, making an array of each would take as long as the kernel.
     """
-    if not _is_large(frame):
-        return None
-    if is_polars_frame(frame) and frame.n_chunks() == 1:
+    if is_polars_frame(frame) and _is_large(frame) and frame.n_chunks() == 1:
         with suppress(RuntimeError):  # It refuses unless the columns form one array.
             return frame.to_numpy(allow_copy=False)
-    elif not is_arrow_frame(frame):
+    elif not is_arrow_frame(frame) or frame.shape[1] == 1:
         return None
     try:
         held = _kernels.active().hold_columns(frame.__arrow_c_stream__())
@@ -140,21 +136,24 @@ def _pandas_pieces(
     frame: Frame, kinds: dict[Kind, list[int]], name: str
 ) -> list[np.ndarray]:
     """Return each run of columns of one dtype, as views where pandas allows."""
-    if not _is_large(frame) and all(map(_is_plain, kinds)):
+    if not all(map(_is_plain, kinds)):
+        return [
+            values if _is_plain(values.dtype) else _as_floats(values, name)
+            for values in _pandas_columns(frame)
+        ]
+    if not _is_large(frame):
         return [frame.to_numpy(np.result_type(*kinds))]
     runs = []
     for columns in kinds.values():
         breaks = np.flatnonzero(np.diff(columns) > 1) + 1
         for first, stop in pairwise([0, *breaks, len(columns)]):
             runs.append((columns[first], columns[stop - 1] + 1))
-    if len(runs) > _MOST_RUNS or not all(map(_is_plain, kinds)):
-        return _pandas_columns(frame, name)
+    if len(runs) > _MOST_RUNS:
+        return _pandas_columns(frame)
     pieces: list[np.ndarray] = []
     for start, stop in sorted(runs):
         part = frame if len(runs) == 1 else frame.iloc[:, start:stop]
-        pieces += (
-            [part.to_numpy()] if _is_one_array(part) else _pandas_columns(part, name)
-        )
+        pieces += [part.to_numpy()] if _is_one_array(part) else _pandas_columns(part)
     return pieces
 
 
@@ -162,18 +161,13 @@ def _is_plain(kind: Kind) -> bool:
     return isinstance(kind, np.dtype) and kind.kind != "O"
 
 
-def _pandas_columns(frame: Frame, name: str) -> list[np.ndarray]:
-    """Return each column as an array of numbers."""
+def _pandas_columns(frame: Frame) -> list[Data]:
+    """Return the array behind each column."""
     # The public way builds a series for each column, which for a wide frame takes
     # several times as long as to project it.
     if iterate := getattr(frame, "_iter_column_arrays", None):
-        columns = list(iterate())
-    else:
-        columns = [series.values for _, series in frame.items()]
-    return [
-        values if _is_plain(values.dtype) else _as_floats(values, name)
-        for values in columns
-    ]
+        return list(iterate())
+    return [series.values for _, series in frame.items()]
 
 
 def _as_floats(values: Data, name: str) -> np.ndarray:

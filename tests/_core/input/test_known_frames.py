@@ -1,8 +1,9 @@
-"""A polars frame like the last skips its checks, and no other frame does."""
+"""A frame like the last skips its checks, and no other frame does."""
 
 import datetime
 import pickle
 import weakref
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -29,6 +30,9 @@ CHANGES = {
 }
 
 
+LIBRARIES = {"polars": lambda X: X, "pyarrow": pl.DataFrame.to_arrow}
+
+
 def frame():
     return pl.DataFrame(VALUES, schema=list("abcd"))
 
@@ -44,21 +48,24 @@ def outcome(sketch, X):
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.parametrize("n_rows", [1, 3])
 @pytest.mark.parametrize("first", CHANGES)
-def test_no_frame_is_judged_by_the_one_before(first, n_rows):
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_no_frame_is_judged_by_the_one_before(library, first, n_rows):
     X = frame()[:n_rows]
-    for name, change in CHANGES.items():
+    for change, second_library in product(CHANGES, LIBRARIES):
         sketch = HadamardSketch(2, random_state=0).fit(X)
-        outcome(sketch, CHANGES[first](X))
-        expected = outcome(clone(sketch).fit(X), change(X))
-        assert outcome(sketch, change(X)) == expected, name
+        outcome(sketch, LIBRARIES[library](CHANGES[first](X)))
+        second = LIBRARIES[second_library](CHANGES[change](X))
+        expected = outcome(clone(sketch).fit(X), second)
+        assert outcome(sketch, second) == expected, (change, second_library)
 
 
-def test_the_columns_are_listed_only_once(monkeypatch):
-    sketch = HadamardSketch(2).fit(frame())
-    stored, expected = pickle.dumps(sketch), sketch.transform(frame())
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_the_columns_are_listed_only_once(library, monkeypatch):
+    sketch, convert = HadamardSketch(2).fit(frame()), LIBRARIES[library]
+    stored, expected = pickle.dumps(sketch), sketch.transform(convert(frame()))
     monkeypatch.delattr(known_frames, "column_kinds")
     monkeypatch.delattr(known_frames, "check_feature_names")
-    np.testing.assert_array_equal(sketch.transform(frame()), expected)
+    np.testing.assert_array_equal(sketch.transform(convert(frame())), expected)
     assert pickle.dumps(sketch) == stored
 
 
