@@ -66,6 +66,14 @@ def best_time(
     return min(times)
 
 
+def in_turns(
+    *calls: Callable[[], object], turns: int = 4, seconds: float = 0.1
+) -> list[float]:
+    """Return each call's `best_time`. Taking turns evens out a noisy moment."""
+    times = [[best_time(call, seconds) for call in calls] for _ in range(turns)]
+    return np.min(times, axis=0).tolist()
+
+
 def peak_memory(call: Callable[[], object]) -> float:
     """Return the peak of Python's and NumPy's allocations beyond the result, in MB."""
     tracemalloc.start()

@@ -16,6 +16,7 @@ import pyarrow as pa
 from harness import (
     best_time,
     format_time,
+    in_turns,
     peak_memory,
     print_header,
     print_row,
@@ -36,6 +37,7 @@ from sklearn_sketch import (
 from sklearn_sketch.projection._operators.achlioptas import Achlioptas
 
 K = 1024
+Call = Callable[[], Any]
 
 
 def dense_rows(n: int = 4000, d: int = 16384) -> np.ndarray:
@@ -51,11 +53,11 @@ def sparse_rows(n: int = 20_000, d: int = 131_072, per_row: int = 100) -> Any:
     return sparse.csr_matrix((values, indices, indptr), shape=(n, d))
 
 
-def transform(estimator: Any, X: Any) -> Callable[[], Any]:
+def transform(estimator: Any, X: Any) -> Call:
     return partial(estimator.set_params(random_state=0).fit(X).transform, X)
 
 
-def fht_rounds(X: np.ndarray, block: int, rows_at_once: int) -> Callable[[], Any]:
+def fht_rounds(X: np.ndarray, block: int, rows_at_once: int) -> Call:
     """Two rounds on fht-cpu. With a block of 4096 they are the rounds that we run."""
     rng = np.random.default_rng(0)
     signs = rng.choice(np.float32([-1, 1]), (2, X.shape[1]))
@@ -80,9 +82,13 @@ def fht_rounds(X: np.ndarray, block: int, rows_at_once: int) -> Callable[[], Any
 
 
 def compare(
-    what: str, ours: Callable[[], Any], peer: str, seconds: float, target: float
+    what: str, ours: Call, peer: str, theirs: Call | float, target: float
 ) -> None:
-    mine = best_time(ours)
+    """Time ours in turns with the peer, or against the time of a slow one."""
+    if callable(theirs):
+        mine, seconds = in_turns(ours, theirs, turns=6, seconds=0.2)
+    else:
+        mine, seconds = best_time(ours), theirs
     print_row(
         what,
         format_time(mine),
@@ -104,17 +110,18 @@ def headline() -> None:
 
 def _dense(X: np.ndarray) -> None:
     name, peer = "GaussianRandomProjection", GaussianRandomProjection(K)
-    gaussian = best_time(transform(peer, X))
+    by_gaussian = transform(peer, X)
+    gaussian = best_time(by_gaussian)
     hadamard = transform(HadamardSketch(K), X)
     compare("Hadamard", hadamard, name, gaussian, 20)
-    compare("Hadamard", hadamard, "one read, X @ v", best_time(lambda: X @ X[0]), 1 / 3)
+    compare("Hadamard", hadamard, "one read, X @ v", lambda: X @ X[0], 1 / 3)
     for block, label in (4096, "the same rounds"), (16384, "two full rounds"):
-        best = min(best_time(fht_rounds(X, block, n), 0.2) for n in (8, 32, 128, 4000))
+        best = min((fht_rounds(X, block, n) for n in (8, 32, 128, 4000)), key=best_time)
         compare("Hadamard", hadamard, f"fht-cpu, {label}", best, 3)
     row = transform(HadamardSketch(K), X[:1])
-    compare("Hadamard, one row", row, name, best_time(transform(peer, X[:1])), 20)
+    compare("Hadamard, one row", row, name, transform(peer, X[:1]), 20)
     compare("SparseSign", transform(SparseSignSketch(K), X), name, gaussian, 4)
-    compare("Gaussian", transform(GaussianSketch(K), X), name, gaussian, 0.9)
+    compare("Gaussian", transform(GaussianSketch(K), X), name, by_gaussian, 0.9)
     fit = partial(GaussianSketch(K).fit, X)
     compare("Gaussian, fit", fit, name, best_time(partial(peer.fit, X)), 3)
 
@@ -141,7 +148,7 @@ def _dense(X: np.ndarray) -> None:
 def _sparse(X: Any) -> None:
     name = "SparseRandomProjection(dense_output=True)"
     peer, ours = SparseRandomProjection(K, dense_output=True), SparseSignSketch(K)
-    compare("SparseSign", transform(ours, X), name, best_time(transform(peer, X)), 2)
+    compare("SparseSign", transform(ours, X), name, transform(peer, X), 2)
     theirs = best_time(partial(peer.fit_transform, X))
     compare(
         "SparseSign, fit_transform", partial(ours.fit_transform, X), name, theirs, 5
@@ -151,11 +158,6 @@ def _sparse(X: Any) -> None:
         theirs = best_time(partial(peer.transform, rows))
         mine = partial(ours.transform, rows)
         compare(what, mine, "GaussianRandomProjection", theirs, target)
-
-
-def in_turns(*calls: Callable[[], Any], turns: int = 4) -> np.ndarray:
-    """Return each call's best time. Taking turns evens out a noisy moment."""
-    return np.min([[best_time(call, 0.1) for call in calls] for _ in range(turns)], 0)
 
 
 def narrow() -> None:
@@ -168,6 +170,7 @@ def narrow() -> None:
             transform(HadamardSketch(k), X),
             transform(GaussianRandomProjection(k), X),
             partial(np.matmul, X, X[0]),
+            turns=6,
         )
         print_row(
             f"{d} to {k}", format_time(ours), f"{peer / ours:.1f}", f"{ours / read:.1f}"
@@ -205,7 +208,7 @@ def containers() -> None:
         plain = transform(HadamardSketch(512), X)
         for name, hold in CONTAINERS.items():
             call = transform(HadamardSketch(512), hold(X))
-            ours, base = in_turns(call, plain, turns=3)
+            ours, base = in_turns(call, plain)
             print_row(
                 name,
                 format_time(ours),
@@ -214,7 +217,7 @@ def containers() -> None:
             )
     columns = ["Frame", "Time", "GaussianRandomProjection / ours"]
     print_header("HadamardSketch, one row of 6000 columns to 512", columns)
-    for name in "pandas", "polars":
+    for name in "pandas", "polars", "pyarrow":
         row = CONTAINERS[name](dense_rows(1, 6000))
         models = HadamardSketch(512), GaussianRandomProjection(512)
         ours, peer = in_turns(*(transform(model, row) for model in models))
@@ -253,7 +256,7 @@ def _density(sketch: Any) -> str:
     return f", density {sketch.density:.2g}" if hasattr(sketch, "density") else ""
 
 
-def forced(sketch: Any, X: np.ndarray, by_blas: bool) -> Callable[[], Any]:
+def forced(sketch: Any, X: np.ndarray, by_blas: bool) -> Call:
     """Return `transform`, held to BLAS or to the sketch's own kernel."""
     call, operator = transform(sketch, X), sketch._operator
 
