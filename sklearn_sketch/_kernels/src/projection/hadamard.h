@@ -80,6 +80,18 @@ static void TYPED(mix_blocks)(real *total, real *work, const chunk *c, size_t ro
     }
 }
 
+/* out[i] = scale * values[picks[i]]. Meanwhile fetch the place for the next row's outputs. */
+INLINE void TYPED(pick)(real *restrict out, const real *restrict values, const int64_t *picks,
+                        size_t k, real scale) {
+    size_t i = 0;
+#define PICKED(h, lane) values[picks[i + lane]]
+    for (; i + LANES <= k; i += LANES) {
+        __builtin_prefetch(out + k + i, 1);
+        AT(out + i) = (vec){EACH_LANE(PICKED, 0)} * scale;
+    }
+    for (; i < k; i++) out[i] = values[picks[i]] * scale;
+}
+
 static status TYPED(hadamard_by_rows)(const chunk *c, const hadamard_map *map,
                                       const int64_t *picks) {
     size_t k = c->n_components, block = map->block;
@@ -101,8 +113,7 @@ static status TYPED(hadamard_by_rows)(const chunk *c, const hadamard_map *map,
         }
         if (folds)
             TYPED(round)(total, sums, type, block, block, NULL, (TYPED(ending)){STAYS}, 0, &ahead);
-        real *out = (real *)c->out + row * k;
-        for (size_t i = 0; i < k; i++) out[i] = total[picks[i]] * scale;
+        TYPED(pick)((real *)c->out + row * k, total, picks, k, scale);
     }
     free_scratch(work);
     return DONE;
