@@ -1,8 +1,9 @@
 """Each projection against scikit-learn's, over widths, rows, dtypes and containers.
 
 Prints the time of scikit-learn's `transform` over ours for every cell, lists the cells
-that we lose, and with --picture draws the grid. It takes about six minutes;
-the options choose a part of it.
+that we lose, and with --picture draws the grid. A cell that seems lost is timed again,
+for longer, and the second result stands. It takes about seven minutes; the options
+choose a part of it.
 """
 
 import argparse
