@@ -5,6 +5,8 @@ static const projection_kernels *const projection_tables[][2] = ALL_TABLES(proje
 #include "columns.h"
 #include "rows_argument.h"
 
+#include "feeding.h"
+
 FUNCTION(normal) {
     PyObject *features_in, *out_in;
     unsigned long long key;

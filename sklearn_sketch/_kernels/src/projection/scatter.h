@@ -46,9 +46,10 @@ INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict value
             uint32_t start = h->edges[band + t], size = h->edges[band + t + 1] - start;
             /* Whole vectors of draws cost less than a scalar remainder. */
             const uint32_t *low = h->low + first, *high = h->high + first;
-            if (size <= 0xFFFF && !(size & (size - 1)))
-                for (size_t j = 0, shift = 32 - __builtin_ctz(size); j < (count + 15) / 16 * 16; j++)
-                    draws[t][j] = start + (band_bits(low[j], high[j], band + t) >> (int)shift);
+            int shift = 32 - __builtin_ctz(size);
+            if (size <= 0xFFFF && !(size & (size - 1))) /* The product is then a shift. */
+                for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
+                    draws[t][j] = start + (band_bits(low[j], high[j], band + t) >> shift);
             else if (size <= 0xFFFF)
                 for (size_t j = 0; j < (count + 15) / 16 * 16; j++)
                     draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 1);
