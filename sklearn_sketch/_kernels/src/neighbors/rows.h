@@ -32,29 +32,16 @@
 
 INLINE double squared(double x) { return x * x; }
 
-static void read_channel(const row_source *rows, const char *start, size_t n,
-                         double *restrict out) {
-    ptrdiff_t step = rows->item_step;
-#define READ_AS(type, convert)                                                          \
-    if (step == sizeof(type))                                                           \
-        for (size_t i = 0; i < n; i++) out[i] = convert(((const type *)start)[i]);      \
-    else                                                                                \
-        for (size_t i = 0; i < n; i++) out[i] = convert(*(const type *)(start + (ptrdiff_t)i * step)); \
-    return
-    switch (rows->kind * 16 + rows->item_size) {
-    case 'f' * 16 + 2: READ_AS(uint16_t, widen_half);
-    case 'f' * 16 + 4: READ_AS(float, );
-    case 'f' * 16 + 8: READ_AS(double, );
-    case 'i' * 16 + 1: READ_AS(int8_t, );
-    case 'i' * 16 + 2: READ_AS(int16_t, );
-    case 'i' * 16 + 4: READ_AS(int32_t, );
-    case 'i' * 16 + 8: READ_AS(int64_t, );
-    case 'u' * 16 + 1: READ_AS(uint8_t, );
-    case 'u' * 16 + 2: READ_AS(uint16_t, );
-    case 'u' * 16 + 4: READ_AS(uint32_t, );
-    default: READ_AS(uint64_t, );
-    }
-#undef READ_AS
+/* From projection/reading.h, whose float64 form is compiled after this file. */
+static void convert_f64(double *restrict to, const char *restrict from, size_t n,
+                        ptrdiff_t step, element type);
+
+INLINE void read_channel(const row_source *rows, const char *start, size_t n, double *out) {
+    /* Within a kind, each `element` is twice as large as the one before. */
+    element of_8_bytes = rows->kind == 'f'   ? FROM_FLOAT64
+                         : rows->kind == 'i' ? FROM_INT64
+                                             : FROM_UINT64;
+    convert_f64(out, start, n, rows->item_step, of_8_bytes - 3 + __builtin_ctz(rows->item_size));
 }
 
 /* Scale by a power of two, which is exact, so that the largest value is near 1.
