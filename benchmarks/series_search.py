@@ -58,7 +58,7 @@ def prepare_peer(x: np.ndarray, window: int) -> Callable[[np.ndarray], int]:
 
 def print_columns(title: str) -> None:
     ratios = ["Speed-up", "With exact", "One query alone"]
-    columns = ["Series", "Samples", "Window", "Queries", "Found", "A query", "mass"]
+    columns = ["Series", "Samples", "Window", "Queries", "Neighbors", "A query", "mass"]
     print_header(title, [*columns, *ratios, "Fit", "Pays off after", "Bytes a sample"])
 
 

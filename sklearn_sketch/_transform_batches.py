@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.chunks import BATCH_BYTES, rows_per_chunk, slices
-from ._core.input.containers import array_of, numbers_of
-from ._core.input.kinds import is_dask, is_stored
-from ._core.input.labels import shape_of, slice_rows
 from ._core.memory import require_memory
 from ._core.parameters import check_integer
 from ._core.progress import progress_bar
 from ._core.sparse import dense
 from ._core.types import Data, Shape
+from ._input.containers import array_of, numbers_of
+from ._input.kinds import is_dask, is_stored
+from ._input.labels import shape_of, slice_rows
 from .exceptions import InvalidParameterError
 
 
@@ -69,7 +69,7 @@ def transform_batches(
     if out is not None:
         _check_out(out, X, n_rows)
     done, collected = 0, []
-    with progress_bar(progress, n_rows if out is None else len(out)) as advance:
+    with progress_bar(progress, n_rows if out is None else len(out)) as report_progress:
         for batch in batches:
             result = _transform(estimator, batch, done)
             if out is None and n_rows is not None:
@@ -85,7 +85,7 @@ def transform_batches(
             else:
                 _store(result, out[done : done + len(result)])
             done += len(result)
-            advance(len(result))
+            report_progress(len(result))
     if not done:
         raise ValueError("X has no rows. If it is a generator, it may be used up.")
     if out is None:

@@ -7,17 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import bounds
+from ._core.networks import MLP, check_mlp
 from ._core.pairs import row_lengths
-from ._core.parameters import (
-    broadcast,
-    check_integer,
-    check_option,
-    check_real,
-)
+from ._core.parameters import broadcast, check_integer, check_option, check_real
 from ._core.types import Data, Rows
-from ._core.validation import check_rows, explain_gaps, require_finite
+from ._input.validation import check_rows, explain_gaps, require_finite
 from .exceptions import InvalidParameterError
-from .projection._compress_mlp import MLP, check_mlp
 
 __all__ = ["jl_eps", "jl_failure_probability", "jl_min_dim", "mlp_min_dim"]
 

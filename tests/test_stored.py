@@ -87,3 +87,32 @@ def test_a_stored_estimator_has_every_attribute_of_a_fresh_one(path):
         vars(pickle.loads(path.read_bytes())).keys()
         == vars(fitted(*CASES[path.stem])).keys()
     )
+
+
+@each_file
+def test_a_later_format_repeats_no_earlier_upgrade(path, monkeypatch):
+    monkeypatch.setattr(base, "FORMAT_VERSION", base.FORMAT_VERSION + 1)
+    assert_known(pickle.loads(path.read_bytes()), path)
+
+
+def test_upgrades_run_once_each_in_order_and_bases_first(monkeypatch):
+    class Parent(base.SketchEstimator):
+        def _upgrade_to_2(self, state):
+            state["steps"].append("parent 2")
+
+        def _upgrade_to_3(self, state):
+            state["steps"].append("parent 3")
+
+    class Child(Parent):
+        def _upgrade_to_2(self, state):
+            state["steps"].append("child 2")
+
+    monkeypatch.setattr(base, "FORMAT_VERSION", 3)
+    for version, steps in [
+        (1, ["parent 2", "child 2", "parent 3"]),
+        (2, ["parent 3"]),
+        (3, []),
+    ]:
+        estimator = Child()
+        estimator.__setstate__({"steps": [], "_format_version": version})
+        assert estimator.steps == steps

@@ -172,13 +172,20 @@ static int convert(PyObject *argument, char code, void *place) {
     if (code == 's') return kind == TEXT && (*(char **)place = o->bytes);
     if (kind != INTEGER && !(kind == NUMBER && strchr("df", code))) return 0;
     double number = kind == NUMBER ? o->number : o->integer;
-    if (code == 'd') *(double *)place = number;
-    else if (code == 'f') *(float *)place = number;
-    else if (code == 'p') *(int *)place = o->integer != 0;
-    else if (strchr("iI", code)) *(int *)place = o->integer;
-    else if (strchr("lk", code)) *(long *)place = o->integer;
-    else if (strchr("nLK", code)) *(long long *)place = o->integer;
-    else stop("a binding uses a format that convert() lacks");
+    if (code == 'd')
+        *(double *)place = number;
+    else if (code == 'f')
+        *(float *)place = number;
+    else if (code == 'p')
+        *(int *)place = o->integer != 0;
+    else if (strchr("iI", code))
+        *(int *)place = o->integer;
+    else if (strchr("lk", code))
+        *(long *)place = o->integer;
+    else if (strchr("nLK", code))
+        *(long long *)place = o->integer;
+    else
+        stop("a binding uses a format that convert() lacks");
     return 1;
 }
 

@@ -68,7 +68,7 @@ for column, rho in enumerate(RHOS):
 ax.set(
     title="Rows for each alarm",
     xlabel="Published",
-    ylabel="Found here, with two standard errors",
+    ylabel="Neighbors here, with two standard errors",
     xscale="log",
     yscale="log",
 )

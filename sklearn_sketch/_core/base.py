@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 FORMAT_VERSION = 2
-"""Raise this, and extend `_migrate`, when an estimator's state changes."""
+"""Raise this, when an estimator's state changes."""
 
 
 class SketchEstimator(BaseEstimator):
@@ -16,6 +16,10 @@ class SketchEstimator(BaseEstimator):
 
     A subclass's state holds only built-in values and NumPy arrays, never an instance
     of a private class: those can then move or change without breaking stored models.
+
+    A method ``_upgrade_to_3(self, state)`` changes a state of format 2 to format 3 in
+    place, and likewise for other formats. Loading takes the steps in order, and each
+    in every class that defines it, bases first.
     """
 
     def __getstate__(self) -> dict[str, Any]:
@@ -30,12 +34,11 @@ class SketchEstimator(BaseEstimator):
                 f"a newer sklearn_sketch; this release reads up to {FORMAT_VERSION}. "
                 "Upgrade sklearn_sketch to load it."
             )
-        if version < FORMAT_VERSION:
-            self._migrate(state, version)
+        for step in range(version + 1, FORMAT_VERSION + 1):
+            for owner in reversed(type(self).__mro__):
+                if upgrade := vars(owner).get(f"_upgrade_to_{step}"):
+                    upgrade(self, state)
         super().__setstate__(state)
-
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        """Bring the `state` of an older format `version` up to date, in place."""
 
 
 def require_fitted(estimator: BaseEstimator, attribute: str) -> None:

@@ -1,28 +1,9 @@
 """The size that ``n_components="auto"`` stands for, and the warnings about a size."""
 
-import math
-
 from sklearn.exceptions import DataDimensionalityWarning
 
-from . import bounds, dask
-from .types import DaskArray, Rows
-from .warn import warn_caller
-
-
-def count_points(
-    X: Rows | DaskArray, n_samples: int | None, *, needed: bool, per_row: int = 1
-) -> int:
-    """Return the number of points that a promise covers: `n_samples`, or those in X.
-
-    The length of a Dask array may be unknown. It is then computed if `needed`, and
-    otherwise the answer is 0.
-    """
-    if n_samples is None:
-        if math.isnan(X.shape[0]) and not needed:
-            return 0
-        n_samples = dask.count_rows(X) * per_row
-    # One point has no pairs, but will be compared with something.
-    return max(2, int(n_samples))
+from .._warn import warn_caller
+from . import bounds
 
 
 def automatic_size(

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .input.readers import ChunkedRows
+from .chunked_rows import ChunkedRows
 
 Data: TypeAlias = Any
-"""What a user passes as data: any container that `_core.input` can read.
+"""What a user passes as data: any container that `_input` can read.
 
 Most of their libraries are optional, so no static type can list them.
 """
@@ -23,3 +23,10 @@ Rows: TypeAlias = np.ndarray | Sparse | ChunkedRows
 """Checked numbers that are not lazy. ``rows[a:b]`` gives an array or a CSR matrix."""
 
 Shape: TypeAlias = tuple[int, ...]
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def float_dtype(X: Data) -> np.dtype:
+    """Return a result's dtype: float32 for float32 of any byte order, else float64."""
+    return _FLOAT32 if X.dtype.char == "f" else _FLOAT64

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
-from typing import NoReturn
+from typing import NoReturn, cast
 
-from . import twins
+from . import numpy_backend
 from .fallback import HOW_TO_BUILD, WatchedTwins
+from .interface import Kernels
 
 _VARIABLE = "SKLEARN_SKETCH_BACKEND"
 
@@ -25,7 +26,7 @@ except ImportError as error:
 
 _requested = ""
 _current = "numpy"
-_active: ModuleType = twins
+_active: Kernels = numpy_backend
 
 
 def available() -> tuple[str, ...]:
@@ -38,13 +39,19 @@ def current() -> str:
     return _current
 
 
-def active() -> ModuleType:
+def active() -> Kernels:
     """Return the module that holds the kernels in use.
 
     Call every kernel through it, also on the NumPy backend: that is how a large call
     on the twins comes to warn.
     """
     return _active
+
+
+def left_to_blas(*arrays: object) -> None:
+    """Count work that BLAS takes from a twin towards the warning of missing kernels."""
+    if isinstance(_active, WatchedTwins):
+        _active.watch(*arrays)
 
 
 @contextmanager
@@ -71,9 +78,9 @@ def _select(request: str) -> None:
         )
     if _compiled and name != "numpy":
         _compiled.use_instruction_set(name)
-        _active = _compiled
+        _active = cast(Kernels, _compiled)
     else:
-        _active = twins if request else WatchedTwins(twins.__name__)
+        _active = numpy_backend if request else cast(Kernels, WatchedTwins())
     _requested, _current = request, name
 
 

@@ -4,13 +4,13 @@ pip hides the output of a build that succeeds without them, so nothing else woul
 """
 
 import threading
-from types import FunctionType, ModuleType
+from types import FunctionType
 
 import numpy as np
 from sklearn.exceptions import EfficiencyWarning
 
-from .._core.warn import warn_caller
-from . import twins
+from .._warn import warn_caller
+from . import numpy_backend
 
 HOW_TO_BUILD = (
     "To get them, install a C compiler (GCC or Clang, with Python's headers; on macOS "
@@ -32,21 +32,25 @@ _values_seen = 0
 _has_warned = threading.Lock()
 
 
-class WatchedTwins(ModuleType):
-    """Stands for the module `twins`, and adds up the sizes of their arguments."""
+class WatchedTwins:
+    """Stands for `numpy_backend`, and adds up the sizes of the arguments."""
+
+    def watch(self, *arguments: object) -> None:
+        """Add the size of one call, and warn if it is time to."""
+        global _values_seen
+        n_values = _count_values(arguments)
+        if n_values >= _VALUES_IN_A_CHUNK:
+            _values_seen += n_values
+        if threading.current_thread().name != HELPER_THREAD:
+            warn_if_due()
 
     def __getattr__(self, name: str) -> object:
-        twin = getattr(twins, name)
+        twin = getattr(numpy_backend, name)
         if not isinstance(twin, FunctionType):
             return twin
 
         def watched(*arguments: object) -> object:
-            global _values_seen
-            n_values = _count_values(arguments)
-            if n_values >= _VALUES_IN_A_CHUNK:
-                _values_seen += n_values
-            if threading.current_thread().name != HELPER_THREAD:
-                warn_if_due()
+            self.watch(*arguments)
             return twin(*arguments)
 
         return watched

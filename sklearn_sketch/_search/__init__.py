@@ -1,6 +1,6 @@
 """Nearest neighbours by filter and refine, on arrays.
 
-`build_index` sketches some rows, and `search` finds those that meet a `Goal`. The
+`build_index` sketches some rows, and `search` finds those that meet `SearchLimits`. The
 sketches give lower bounds on distances, so only the few rows that they cannot rule out
 are measured. The neighbour estimators and `SubsequenceIndex` all search this way.
 
@@ -16,16 +16,16 @@ The words that these modules, and the kernels behind them, share:
 - Its *budget* is the number of rows that it may measure before the codes are given up.
 """
 
-from .found import Found, Goal, merge
 from .index import Index, build_index
+from .neighbors import Neighbors, SearchLimits, merge
 from .rows import SearchRows
 from .scan import Fallback, search
 
 __all__ = [
     "Fallback",
-    "Found",
-    "Goal",
     "Index",
+    "Neighbors",
+    "SearchLimits",
     "SearchRows",
     "build_index",
     "merge",

@@ -10,7 +10,7 @@ from .._core.chunks import row_chunks, slices
 from .._core.memory import require_memory
 from .._core.random import subkey
 from .._core.threads import run_chunks
-from .._kernels.twins.neighbors import (
+from .._kernels.interface import (
     BLOCK_ROWS,
     CODE_ERROR,
     FAN_OUT,
@@ -60,7 +60,7 @@ def build_index(
     principal: np.ndarray | None = None,
     row_ids: np.ndarray | None = None,
     n_jobs: int | None = None,
-    advance: Callable[[int], object] = lambda n_rows: None,
+    report_progress: Callable[[int], object] = lambda n_rows: None,
 ) -> Index:
     """Index rows, so that `search` misses a given one with probability `delta` at most.
 
@@ -86,7 +86,7 @@ def build_index(
         The rows that can be found, ascending; at least one. Others are never read.
     n_jobs : int or None
         Threads.
-    advance : callable
+    report_progress : callable
         Called with each number of rows done.
     """
     n_features = rows.n_features
@@ -105,7 +105,7 @@ def build_index(
         n_early=0,
     )
     if rows.is_sparse:
-        advance(len(row_ids))
+        report_progress(len(row_ids))
         return index
     with np.errstate(all="ignore"):
         sample_ids = draw_rows(index["row_ids"], SAMPLE_ROWS, subkey(key, "sample"))
@@ -139,12 +139,12 @@ def build_index(
         elif n_features > MAX_CODES or rounding_hides_neighbors(
             rows, sample_ids, center, gain
         ):
-            advance(len(row_ids))
+            report_progress(len(row_ids))
             return index
         else:
             n_leading = n_features if n_features <= MAX_LEADING else 0
             layout = Layout(n_features, 0, n_leading, 0)
-    _fill_table(index, rows, layout, n_jobs, advance)
+    _fill_table(index, rows, layout, n_jobs, report_progress)
     return index
 
 
@@ -198,7 +198,7 @@ def _fill_table(
     rows: SearchRows,
     layout: Layout,
     n_jobs: int | None,
-    advance: Callable[[int], object],
+    report_progress: Callable[[int], object],
 ) -> None:
     """Encode the rows, put similar ones in the same block, and box the blocks."""
     row_ids, n_rows = index["row_ids"], len(index["row_ids"])
@@ -216,7 +216,7 @@ def _fill_table(
 
     def encode_chunk(part: slice) -> None:
         encode(index, rows, row_ids[part], _LARGEST_ROW_CODE, codes[part], floats[part])
-        advance(part.stop - part.start)
+        report_progress(part.stop - part.start)
 
     row_work = rows.n_features * (index["matrix"].shape[1] + 32) + 4096
     run_chunks(encode_chunk, slices(n_rows, max(24, _CHUNK_WORK // row_work)), n_jobs)

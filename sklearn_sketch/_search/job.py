@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.memory import require_memory
-from .._kernels.twins.neighbors import RowSource, SearchJob
-from .found import Found, Goal
+from .._kernels.interface import RowSource, SearchJob
+from .neighbors import Neighbors, SearchLimits
 
 UNLIMITED = 2**62
 """A budget that no query can spend."""
@@ -19,11 +19,11 @@ def run_job(
     kernel: Callable[[SearchJob], None],
     rows: RowSource,
     queries: RowSource,
-    goal: Goal,
+    goal: SearchLimits,
     gain: float,
     limits: np.ndarray,
     budget: int = UNLIMITED,
-) -> tuple[Found, np.ndarray]:
+) -> tuple[Neighbors, np.ndarray]:
     """Return what a kernel finds, and what is left of each query's budget.
 
     `limits` holds the largest distance that each query wants, and is lowered in place.
@@ -48,6 +48,6 @@ def run_job(
         if n_hits <= capacity:
             limits[:] = job.limits
             hits = job.row_ids[:n_hits].copy(), job.distances[:n_hits].copy()
-            return Found(job.counts, *hits), job.budgets
+            return Neighbors(job.counts, *hits), job.budgets
         require_memory(32 * n_hits, "The neighbours found", "Lower the radius.")
         capacity = n_hits

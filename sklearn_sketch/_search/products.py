@@ -13,10 +13,11 @@ from scipy import sparse
 from .. import _kernels
 from .._core.chunks import BATCH_BYTES, row_chunks, rows_per_chunk, slices
 from .._core.threads import count_threads, run_chunks
-from .._kernels.twins.neighbors import SearchJob, product_error_rate
-from .found import Found, Goal, concatenate, merge
+from .._kernels.interface import SearchJob
+from .._kernels.numpy_backend.neighbors import product_error_rate
 from .index import Index, has_table
 from .job import run_job
+from .neighbors import Neighbors, SearchLimits, concatenate, merge
 from .rows import SearchRows
 
 # The products that are held at once: a batch of queries times a tile of rows.
@@ -34,11 +35,11 @@ def search_by_products(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: Goal,
+    goal: SearchLimits,
     limits: np.ndarray,
     n_jobs: int | None,
-    advance: Callable[[int], object],
-) -> Found:
+    report_progress: Callable[[int], object],
+) -> Neighbors:
     """Search without codes. The arguments are as for `search`."""
     row_ids = np.sort(index["row_ids"][index["row_ids"] >= 0])
     batch_size = min(
@@ -64,7 +65,7 @@ def search_by_products(
     tile_size = min(tile_size, _TILE_ENTRIES // batch_size)
     tiles = [row_ids[part] for part in slices(len(row_ids), tile_size)]
     batches = slices(len(queries), batch_size)
-    answers: dict[int, Found] = {}
+    answers: dict[int, Neighbors] = {}
 
     def search_batch(batch: slice) -> None:
         asked = queries[batch]
@@ -83,7 +84,7 @@ def search_by_products(
                 least[:, n_kept:] = np.inf
                 limits[batch] = np.minimum(limits[batch], least[:, n_kept - 1])
         answers[batch.start] = merge(parts, n_kept)
-        advance(len(asked))
+        report_progress(len(asked))
 
     run_chunks(search_batch, batches, n_jobs)
     return concatenate([answers[batch.start] for batch in batches])

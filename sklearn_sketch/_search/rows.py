@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _kernels
-from .._kernels.twins.neighbors import Normalization, RowSource
-from .._kernels.twins.projection import SparseRows
+from .._kernels.interface import Normalization, RowSource, SparseRows
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 from .. import _kernels
 from .._core.chunks import BATCH_BYTES, row_chunks
 from .._core.threads import count_threads, run_chunks
-from .._kernels.twins.neighbors import BLOCK_ROWS, FIRST_LEADING, CodeTable, SearchJob
-from .found import Found, Goal, concatenate, keep_separate_hits, merge
+from .._kernels.interface import BLOCK_ROWS, FIRST_LEADING, CodeTable, SearchJob
 from .index import Index, align_arrays, encode, has_table
 from .job import UNLIMITED, run_job
+from .neighbors import Neighbors, SearchLimits, concatenate, keep_separate_hits, merge
 from .products import search_by_products
 from .rows import SearchRows
 
@@ -32,21 +32,21 @@ class Fallback(NamedTuple):
     """The caller's own way to answer queries that would measure over `budget` rows."""
 
     budget: int
-    search: Callable[[SearchRows, Goal], Found]
+    search: Callable[[SearchRows, SearchLimits], Neighbors]
 
 
 def search(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: Goal,
+    goal: SearchLimits,
     *,
     exact: bool = False,
     among: np.ndarray | None = None,
     fallback: Fallback | None = None,
     n_jobs: int | None = None,
-    advance: Callable[[int], object] = lambda n_queries: None,
-) -> Found:
+    report_progress: Callable[[int], object] = lambda n_queries: None,
+) -> Neighbors:
     """Find the rows that meet a goal, with their true distances.
 
     Parameters
@@ -57,7 +57,7 @@ def search(
         The rows that were indexed.
     queries : SearchRows
         At least one, of the same width and normalization, and sparse if the rows are.
-    goal : Goal
+    goal : SearchLimits
         What each query wants.
     exact : bool
         Miss nothing, whatever `delta` the index was built for. That is slower.
@@ -67,23 +67,25 @@ def search(
         Takes the place of the search by products. The goal must have one radius.
     n_jobs : int or None
         Threads.
-    advance : callable
+    report_progress : callable
         Called with each number of queries done.
     """
     align_arrays(index)
     limits = np.full(len(queries), goal.radius, np.float64)
     # A single hit has no other to exclude.
     zone = 0 if goal.n_neighbors == 1 else min(goal.exclusion_zone, len(rows))
-    goal = Goal(min(goal.n_neighbors, len(rows)), goal.radius, zone)
+    goal = SearchLimits(min(goal.n_neighbors, len(rows)), goal.radius, zone)
     if among is None and has_table(index):
         found = _search_codes(
-            index, rows, queries, goal, limits, exact, n_jobs, advance, fallback
+            index, rows, queries, goal, limits, exact, n_jobs, report_progress, fallback
         )
     elif among is None and fallback:
         found = fallback.search(queries, goal)
     else:
         index = index if among is None else {**index, "row_ids": among}
-        found = search_by_products(index, rows, queries, goal, limits, n_jobs, advance)
+        found = search_by_products(
+            index, rows, queries, goal, limits, n_jobs, report_progress
+        )
     return keep_separate_hits(found, goal) if goal.exclusion_zone else found
 
 
@@ -91,17 +93,17 @@ def _search_codes(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: Goal,
+    goal: SearchLimits,
     limits: np.ndarray,
     exact: bool,
     n_jobs: int | None,
-    advance: Callable[[int], object],
+    report_progress: Callable[[int], object],
     fallback: Fallback | None = None,
-) -> Found:
+) -> Neighbors:
     """Scan the codes, and turn to products for the queries that they do not help."""
     budget = fallback.budget if fallback else _budget(index, len(queries), goal)
     batches = _plan_batches(index, len(queries), goal, n_jobs)
-    answers: dict[int, Found] = {}
+    answers: dict[int, Neighbors] = {}
     is_left = np.ones(len(queries), bool)
     has_failed: list[bool] = []
 
@@ -109,7 +111,7 @@ def _search_codes(
         # Once the codes have failed most batches, the others are not even tried.
         if 2 * sum(has_failed) > len(has_failed):
             nothing = np.zeros(batch.stop - batch.start, np.int64)
-            answers[batch.start] = Found(nothing, nothing[:0], np.empty(0))
+            answers[batch.start] = Neighbors(nothing, nothing[:0], np.empty(0))
             return
         # A second scan must not start from a limit that the first has lowered: the row
         # that set it may be one whose bound is too high, and then be missed.
@@ -119,7 +121,7 @@ def _search_codes(
         is_left[batch] = budgets < 0
         n_left = int(np.count_nonzero(is_left[batch]))
         has_failed.append(2 * n_left > len(budgets))
-        advance(len(budgets) - n_left)
+        report_progress(len(budgets) - n_left)
 
     run_chunks(search_batch, batches, n_jobs)
     found = concatenate([answers[batch.start] for batch in batches])
@@ -130,7 +132,14 @@ def _search_codes(
         rest = fallback.search(queries[left], goal)
     elif _budget(index, len(left), goal) > 1.5 * budget:
         rest = _search_codes(
-            index, rows, queries[left], goal, limits[left], exact, n_jobs, advance
+            index,
+            rows,
+            queries[left],
+            goal,
+            limits[left],
+            exact,
+            n_jobs,
+            report_progress,
         )
     else:
         # Taking the queries in parts bounds the size of their copy.
@@ -143,7 +152,7 @@ def _search_codes(
                     goal,
                     limits[left[part]],
                     n_jobs,
-                    advance,
+                    report_progress,
                 )
                 for part in row_chunks(
                     len(left), 8 * rows.n_features, budget=BATCH_BYTES / 2, at_least=32
@@ -160,11 +169,11 @@ def scan_batch(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: Goal,
+    goal: SearchLimits,
     limits: np.ndarray,
     exact: bool,
     budget: int,
-) -> tuple[Found, np.ndarray]:
+) -> tuple[Neighbors, np.ndarray]:
     """Encode a batch of queries and scan the table; return as `run_job` does."""
     table = CodeTable(
         index["codes"],
@@ -190,7 +199,7 @@ def scan_batch(
     )
 
 
-def _budget(index: Index, n_queries: int, goal: Goal) -> int:
+def _budget(index: Index, n_queries: int, goal: SearchLimits) -> int:
     """Return how many rows a query may measure before products would be quicker."""
     share = _CONVERSION_COST / n_queries + _PRODUCT_COST
     if share >= 1 or not goal.n_neighbors or goal.exclusion_zone:
@@ -199,7 +208,7 @@ def _budget(index: Index, n_queries: int, goal: Goal) -> int:
 
 
 def _plan_batches(
-    index: Index, n_queries: int, goal: Goal, n_jobs: int | None
+    index: Index, n_queries: int, goal: SearchLimits, n_jobs: int | None
 ) -> list[slice]:
     """Choose batches that fit the cache, keep every thread busy, and end soon."""
     if n_queries == 1:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from .._core.random import normal, subkey
-from .._kernels.twins.neighbors import MAX_CODES, MAX_LEADING
+from .._kernels.interface import MAX_CODES, MAX_LEADING
 from .rows import SearchRows
 from .sample import effective_rank, principal_directions, read_typical_rows
 from .sketch_map import Layout, random_share_limit

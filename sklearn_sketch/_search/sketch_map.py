@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import betainccinv
 
 from .._core.random import normal, subkey
-from .._kernels.twins.neighbors import MAX_LEADING
+from .._kernels.interface import MAX_LEADING
 
 
 class Layout(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.chunks import slices
-from .._core.dask import is_dask, join_blocks
-from .._core.input.finite import counting_from
 from .._core.sparse import dense
 from .._core.types import DaskArray, Data, Rows
+from .._input.dask import is_dask, join_blocks
+from .._input.finite import counting_from
 from ._cross_products import Moments, merge_moments, moments_of
 from ._input import require_same_length, require_usable_pair
 from ._lags import Terms

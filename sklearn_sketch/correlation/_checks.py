@@ -8,7 +8,7 @@ from sklearn.exceptions import DataDimensionalityWarning
 
 from .._core.memory import require_memory
 from .._core.parameters import check_integer, check_option, check_real
-from .._core.warn import warn_caller
+from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning, InvalidParameterError
 from ._cross_products import varies
 from ._dependence import harmful_autocorrelations

@@ -4,15 +4,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core import dask
-from .._core.input import kinds
-from .._core.input.frames import series_as_frame, wrap
-from .._core.input.labels import column_names, labels_differ, row_labels
 from .._core.norms import LARGEST
 from .._core.sparse import is_sparse
 from .._core.types import DaskArray, Data, Rows
-from .._core.validation import as_numeric, require_finite, warn_if_dates_across
-from .._core.warn import warn_caller
+from .._input import dask, kinds
+from .._input.frames import series_as_frame, wrap
+from .._input.labels import column_names, labels_differ, row_labels
+from .._input.validation import as_numeric, require_finite, warn_if_dates_across
+from .._warn import warn_caller
 from ._blas import float64_chunks
 
 GAP_ADVICE = (

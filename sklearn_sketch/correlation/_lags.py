@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.autoregression import auto_lags, residuals, solve_coefficients
+from .._core.chunked_rows import ChunkedRows
 from .._core.chunks import row_chunks
-from .._core.input.readers import ChunkedRows
 from .._core.sparse import dense
 from .._core.types import Rows
 from ._blas import column_dots

@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 from sklearn.base import clone
 
-from .._core.dask import compute
-from .._core.input.labels import Index, column_names, row_labels
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer
 from .._core.progress import progress_bar
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._core.warn import warn_caller
+from .._input.dask import compute
+from .._input.labels import Index, column_names, row_labels
+from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 from ._blas import float64_chunks
 from ._input import as_one_feature
@@ -166,13 +166,13 @@ def rolling_correlations(
     }
     if p_values:
         series["p_values_"] = np.full((n_times, n_pairs), np.nan)
-    with progress_bar(progress, n_samples) as advance:
+    with progress_bar(progress, n_samples) as report_progress:
         for time, (start, stop) in enumerate(pairwise([0, *stops])):
             _append_complete_rows(cca, x_rows, y_rows, is_gap, start, stop)
             if has_result[time]:
                 for name, values in series.items():
                     values[time] = getattr(cca, name)
-            advance(stop - start)
+            report_progress(stop - start)
     rows = np.array(stops) - 1
     index = row_labels(y) if row_labels(X) is None else row_labels(X)
     return RollingCorrelations(

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core import dask
 from .._core.sparse import dense
 from .._core.types import DaskArray, Rows
+from .._input import dask
 from ._blas import column_dots, float64_chunks, product
 from ._input import GAP_ADVICE, require_same_length, require_usable
 from ._solution import Solution

@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.dask import is_dask
 from .._core.sparse import dense
 from .._core.types import DaskArray, Rows
+from .._input.dask import is_dask
 from ._blas import float64_chunks
 from ._blocks import last_rows, summarize_blocks
 from ._cross_products import Moments, moments_of, zero_columns

@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._core import dask
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.locks import lock_of
 from .._core.random import Seed, make_key
-from .._core.types import DaskArray, Data, Rows
-from .._core.validation import explain_gaps, float_dtype
+from .._core.types import DaskArray, Data, Rows, float_dtype
+from .._input import dask
+from .._input.validation import explain_gaps
 from ._checks import (
     check_settings,
     require_feasible,
@@ -377,7 +377,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             require_same_length(X.shape[0], y.shape[0])
         return X, y
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
         state["lags"] = 0
         if "_state" in state:
             state["_state"] = upgrade_format_1(state["_state"])

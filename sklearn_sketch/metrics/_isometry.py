@@ -20,7 +20,7 @@ from .._core.memory import require_memory
 from .._core.parameters import check_integer
 from .._core.random import Seed, make_key, subkey, uniform
 from .._core.types import Data
-from .._core.validation import as_numeric, explain_gaps, require_finite
+from .._input.validation import as_numeric, explain_gaps, require_finite
 
 # Memory for one column number while supports are listed or drawn. It sets the size of
 # a batch, and each batch has its own key, so a seed's sample depends on it.

@@ -10,7 +10,7 @@ from .._core.memory import require_memory
 from .._core.parameters import check_integer
 from .._core.random import Seed, make_key, permutation
 from .._core.types import Data, Rows
-from .._core.validation import as_numeric, explain_gaps, require_finite
+from .._input.validation import as_numeric, explain_gaps, require_finite
 
 
 @dataclass(frozen=True, eq=False)

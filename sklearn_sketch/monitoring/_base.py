@@ -11,18 +11,13 @@ from numpy.typing import DTypeLike
 from sklearn.base import OutlierMixin
 from sklearn.utils import Tags
 
-from .._core import dask
 from .._core.base import SketchEstimator, require_fitted
-from .._core.input.finite import DROP_OR_REPLACE
 from .._core.memory import require_memory
 from .._core.sparse import dense
-from .._core.types import DaskArray, Data, Rows, Shape
-from .._core.validation import (
-    check_rows,
-    explain_gaps,
-    float_dtype,
-    warn_if_dates_across,
-)
+from .._core.types import DaskArray, Data, Rows, Shape, float_dtype
+from .._input import dask
+from .._input.finite import DROP_OR_REPLACE
+from .._input.validation import check_rows, explain_gaps, warn_if_dates_across
 from ._rows import score_rows
 
 Scores = np.ndarray | DaskArray

@@ -5,13 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from sklearn.utils import Bunch, Tags
 
-from .._core import autoregression, dask
+from .._core import autoregression
 from .._core.base import require_fitted, unchanged_on_error
-from .._core.input.labels import column_names
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key
 from .._core.types import DaskArray, Data, Rows
-from .._core.warn import warn_caller
+from .._input import dask
+from .._input.labels import column_names
+from .._warn import warn_caller
 from . import _diagnostics
 from ._base import ControlChart, Scores
 from ._calibration import MIN_ROWS, calibrate_on_history, load_rows, row_hashes

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.input.labels import column_names
 from .._core.memory import require_memory
 from .._core.sparse import dense
-from .._core.types import Data, Rows
-from .._core.validation import explain_gaps, float_dtype
+from .._core.types import Data, Rows, float_dtype
+from .._input.labels import column_names
+from .._input.validation import explain_gaps
 from ..exceptions import InvalidParameterError
 from . import _diagnostics
 from ._constant_sensors import ConstantSensors, find_constant_sensors

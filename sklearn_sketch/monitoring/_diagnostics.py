@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from .._core import autoregression
-from .._core.input.labels import only_counts_rows, row_labels
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._core.warn import warn_caller
+from .._input.labels import only_counts_rows, row_labels
+from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._averaging import ridge_weights
 from ._constant_sensors import ConstantSensors

@@ -8,9 +8,8 @@ from .._core.memory import require_memory
 from .._core.norms import LARGEST, SMALLEST
 from .._core.random import subkey, uniform
 from .._core.sparse import dense
-from .._core.types import Rows
-from .._core.validation import float_dtype
-from .._core.warn import warn_caller
+from .._core.types import Rows, float_dtype
+from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._laws import HistorySize
 from ._rows import chunks_of, fingerprints

@@ -5,12 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.parameters import (
-    broadcast,
-    check_flag,
-    check_integer,
-    check_real,
-)
+from .._core.parameters import broadcast, check_flag, check_integer, check_real
 from . import _laws
 
 

@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._core import dask
 from .._core.base import unchanged_on_error
-from .._core.input.labels import column_names
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key, subkey
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._core.validation import explain_gaps, require_finite
+from .._input import dask
+from .._input.labels import column_names
+from .._input.validation import explain_gaps, require_finite
 from . import _averaging, _diagnostics, _laws
 from ._base import ControlChart, Scores
 from ._constant_sensors import NO_CONSTANTS, ConstantSensors, find_constant_sensors
@@ -341,8 +341,8 @@ class ProjectedHotelling(
     def _model_rows(self) -> int:
         return len(self._form[0])
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 2 and "offset_" in state:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
+        if "offset_" in state:
             # Format 1 did not record which sensors were constant.
             state.update(_constants=NO_CONSTANTS._asdict(), _moved_t2=0.0)
 

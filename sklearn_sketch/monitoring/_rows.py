@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.chunks import row_chunks
-from .._core.input.finite import counting_from
 from .._core.random import subkey
 from .._core.sparse import dense
 from .._core.types import Rows, Shape
-from .._core.validation import require_finite_result
+from .._input.finite import counting_from
+from .._input.validation import require_finite_result
 from .._kernels.streams import words
 
 

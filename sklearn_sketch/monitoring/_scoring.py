@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.validation import float_dtype, require_finite
-from .._core.warn import warn_caller
+from .._core.types import float_dtype
+from .._input.validation import require_finite
+from .._warn import warn_caller
 from ._constant_sensors import ConstantSensors
 from ._model import WILD, Model, Past, Prepared
 from ._statistics import Averaged, Fixed, Fresh

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .._core.warn import warn_caller
+from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 from ._averaging import SPARE_RANK
 from ._history import History

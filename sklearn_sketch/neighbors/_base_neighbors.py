@@ -9,8 +9,6 @@ import numpy as np
 from sklearn.utils import Tags
 
 from .._core.base import SketchEstimator, require_fitted
-from .._core.dask import check_any_rows
-from .._core.input.kinds import is_dask, is_frame
 from .._core.memory import require_memory
 from .._core.parameters import (
     check_flag,
@@ -21,22 +19,31 @@ from .._core.parameters import (
 )
 from .._core.progress import progress_bar
 from .._core.random import Seed, make_key
-from .._core.types import Data, Rows, Sparse
-from .._core.validation import explain_gaps, float_dtype
-from .._search import Found
+from .._core.types import Data, Rows, Sparse, float_dtype
+from .._input.dask import check_any_rows
+from .._input.kinds import is_dask, is_frame
+from .._input.validation import explain_gaps
+from .._search import Neighbors
 from ..exceptions import InvalidParameterError
-from . import _lazy
-from ._parts import Advance, Part, Recipe, append_rows, keep_rows, rows_of
-from ._questions import (
+from . import _dask
+from ._queries import (
     Metric,
     Mode,
     Outputs,
-    Question,
+    Query,
     as_graph,
     as_tables,
     configured_graph_type,
     search_in_batches,
     stack_outputs,
+)
+from ._shards import (
+    IndexOptions,
+    ReportProgress,
+    Shard,
+    append_rows,
+    keep_rows,
+    rows_of,
 )
 
 MetricName = Literal["euclidean", "cosine", "l2", "minkowski"]
@@ -169,7 +176,7 @@ class BaseNeighbors(SketchEstimator):
             self, X, reset=reset, by_chunk=True, gap_advice=_GAP_ADVICE
         )
         if reset:
-            self._parts: list[Any] = []  # each a Part or a LazyPart
+            self._parts: list[Any] = []  # each a Shard or a LazyShard
             self._key, self._is_float32 = make_key(self.random_state, "neighbors"), True
             self.effective_metric_: Metric = metric
             self.effective_metric_params_: dict[str, float] = {}
@@ -179,7 +186,7 @@ class BaseNeighbors(SketchEstimator):
                 f"The rows so far have metric={self.effective_metric_!r}, but "
                 f"metric is now {self.metric!r}. Set it back, or call fit."
             )
-        recipe = Recipe(
+        recipe = IndexOptions(
             "unit" if metric == "cosine" else "none",
             self._key,
             float(self.delta),
@@ -190,17 +197,22 @@ class BaseNeighbors(SketchEstimator):
         n_expected = None if math.isnan(rows.shape[0]) else rows.shape[0]
         with (
             explain_gaps(_GAP_ADVICE, X=X),
-            progress_bar(self.progress, n_expected) as advance,
+            progress_bar(self.progress, n_expected) as report_progress,
         ):
             if is_dask(rows):
-                self._parts = [*self._parts, *_lazy.index_blocks(rows, recipe, advance)]
+                self._parts = [
+                    *self._parts,
+                    *_dask.index_blocks(rows, recipe, report_progress),
+                ]
             else:
                 n_fixed = len(self._parts) if self._has_lazy_parts() else 0
                 # A frame may be a view of one array, which its owner goes on editing.
                 new = keep_rows(rows, recipe.normalization, copy or is_frame(X))
-                joined = append_rows(self._parts[n_fixed:], new, recipe, advance)
+                joined = append_rows(
+                    self._parts[n_fixed:], new, recipe, report_progress
+                )
                 self._parts = self._parts[:n_fixed] + joined
-        summaries = list(map(_lazy.summarize, self._parts))
+        summaries = list(map(_dask.summarize, self._parts))
         n_added = sum(summary.n_rows for summary in summaries) - self.n_samples_fit_
         if not n_added:
             raise ValueError("X has no rows. Pass some data.")
@@ -214,7 +226,7 @@ class BaseNeighbors(SketchEstimator):
         return "_parts" in vars(self)
 
     def _has_lazy_parts(self) -> bool:
-        return any(isinstance(part, _lazy.LazyPart) for part in self._parts)
+        return any(isinstance(part, _dask.LazyShard) for part in self._parts)
 
     def _check_queries(self, X: Data) -> Rows | None:
         require_fitted(self, "n_samples_fit_")
@@ -245,7 +257,7 @@ class BaseNeighbors(SketchEstimator):
 
     def _graph_maker(
         self, mode: Mode, queries: Rows | None
-    ) -> Callable[[Found], Outputs]:
+    ) -> Callable[[Neighbors], Outputs]:
         check_option(mode, "mode", MODES)
         dtype = self._distance_dtype(queries)
         return partial(
@@ -256,7 +268,7 @@ class BaseNeighbors(SketchEstimator):
         self,
         X: Data,
         queries: Rows | None,
-        present: Callable[[Found], Outputs],
+        present: Callable[[Neighbors], Outputs],
         *,
         n_neighbors: int = 0,
         radius: float = math.inf,
@@ -266,16 +278,16 @@ class BaseNeighbors(SketchEstimator):
         `present` turns what a batch of queries found into its rows of the outputs.
         """
         parts, is_lazy = self._parts, self._has_lazy_parts()
-        question = Question(
+        question = Query(
             n_neighbors, radius, self.effective_metric_, X is None, present
         )
         if is_dask(queries) or (is_lazy and X is None):
             blocks = (
-                _lazy.training_blocks(parts)
+                _dask.training_blocks(parts)
                 if X is None
-                else _lazy.query_blocks(queries)
+                else _dask.query_blocks(queries)
             )
-            return _lazy.answer_lazily(parts, blocks, question, self.n_jobs)
+            return _dask.answer_lazily(parts, blocks, question, self.n_jobs)
         n_queries = self.n_samples_fit_ if queries is None else queries.shape[0]
         # Each neighbour has an index and a distance, the latter perhaps in float32.
         require_memory(
@@ -285,26 +297,26 @@ class BaseNeighbors(SketchEstimator):
         )
         with (
             explain_gaps(_GAP_ADVICE, X=X),
-            progress_bar(self.progress, n_queries) as advance,
+            progress_bar(self.progress, n_queries) as report_progress,
         ):
             if is_lazy:
-                outputs = _lazy.answer_now(parts, queries, question, self.n_jobs)
-                advance(n_queries)
+                outputs = _dask.answer_now(parts, queries, question, self.n_jobs)
+                report_progress(n_queries)
                 return outputs
             return stack_outputs(
-                self._answer_batches(queries, question, advance), n_queries
+                self._answer_batches(queries, question, report_progress), n_queries
             )
 
     def _answer_batches(
-        self, queries: Rows | None, question: Question, advance: Advance
+        self, queries: Rows | None, question: Query, report_progress: ReportProgress
     ) -> Iterator[Outputs]:
-        parts: list[Part] = self._parts
+        parts: list[Shard] = self._parts
         goal, n_before = question.goal(), 0
         for rows in (
             [rows_of(part).values for part in parts] if queries is None else [queries]
         ):
             for start, found in search_in_batches(
-                parts, rows, goal, self.n_jobs, advance
+                parts, rows, goal, self.n_jobs, report_progress
             ):
                 yield question.answer(found, n_before + start)
             n_before += rows.shape[0]
@@ -312,7 +324,7 @@ class BaseNeighbors(SketchEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if self._is_fitted():
-            state["_parts"] = _lazy.gather(self._parts)
+            state["_parts"] = _dask.gather(self._parts)
         return state
 
     def __sklearn_tags__(self) -> Tags:

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.base import MultiOutputMixin
 
-from .._core.input.kinds import is_dask
 from .._core.parameters import check_option
 from .._core.random import Seed
 from .._core.types import Data
-from .._search import Found
+from .._input.kinds import is_dask
+from .._search import Neighbors
 from ._base_neighbors import Algorithm, BaseNeighbors, MetricName
-from ._questions import Metric, Outputs
+from ._queries import Metric, Outputs
 
 Weights = Literal["uniform", "distance"] | Callable[[np.ndarray], np.ndarray] | None
 
@@ -105,7 +105,7 @@ def require_same_outputs(shape: tuple[int, ...], shape_so_far: tuple[int, ...]) 
 
 
 def _weigh_and_combine(
-    n_neighbors: int, weights: Weights, combine: Combine, found: Found
+    n_neighbors: int, weights: Weights, combine: Combine, found: Neighbors
 ) -> Outputs:
     distances = found.distances.reshape(-1, n_neighbors)
     return combine(found.row_ids.reshape(distances.shape), _weigh(distances, weights))

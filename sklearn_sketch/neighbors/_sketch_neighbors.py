@@ -8,13 +8,13 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
 from .._core.base import unchanged_on_error
-from .._core.dask import refuse_frame_output
-from .._core.input.kinds import is_dask
 from .._core.parameters import check_integer, check_option, check_real
 from .._core.random import Seed
 from .._core.types import Data, Sparse
+from .._input.dask import refuse_frame_output
+from .._input.kinds import is_dask
 from ._base_neighbors import MODES, Algorithm, BaseNeighbors, MetricName
-from ._questions import Metric, Mode, as_lists
+from ._queries import Metric, Mode, as_lists
 
 
 class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNeighbors):

@@ -13,13 +13,13 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.base import unchanged_on_error
-from .._core.input.containers import array_of
-from .._core.input.kinds import is_instance, is_pandas, is_short_float
 from .._core.sparse import dense
 from .._core.types import Data
-from .._core.warn import warn_caller
+from .._input.containers import array_of
+from .._input.kinds import is_instance, is_pandas, is_short_float
+from .._warn import warn_caller
 from ._base_predictor import BasePredictor, computed, require_same_outputs
-from ._questions import Outputs
+from ._queries import Outputs
 
 
 class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):

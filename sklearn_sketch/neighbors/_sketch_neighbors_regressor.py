@@ -9,10 +9,10 @@ from sklearn.metrics import r2_score
 
 from .._core.base import unchanged_on_error
 from .._core.sparse import dense
-from .._core.types import Data
-from .._core.validation import as_numeric, explain_gaps, float_dtype, require_finite
+from .._core.types import Data, float_dtype
+from .._input.validation import as_numeric, explain_gaps, require_finite
 from ._base_predictor import BasePredictor, computed, require_same_outputs
-from ._questions import Outputs
+from ._queries import Outputs
 
 
 class SketchNeighborsRegressor(RegressorMixin, BasePredictor):

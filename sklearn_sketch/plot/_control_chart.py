@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from .._core.input.labels import column_names, row_labels, slice_rows
 from .._core.parameters import check_integer, check_option
 from .._core.types import Data
+from .._input.dask import slice_any_rows
+from .._input.labels import column_names, row_labels
 from ..exceptions import InvalidParameterError
 from ..monitoring import CalibratedHotelling, ProjectedHotelling
 from ._axes import Axes, get_axes, plain_text, pyplot
@@ -255,7 +256,7 @@ def _contributions_of_row(chart: Chart, X: Data, row: int) -> np.ndarray:
             # Further back, a row's weight in the moving average is below rounding.
             n_earlier += math.ceil(math.log(1e-16) / math.log(1 - chart.smoothing))
     start = max(0, row - n_earlier)
-    rows = slice_rows(X, slice(start, start + n_earlier + 1))
+    rows = slice_any_rows(X, slice(start, start + n_earlier + 1))
     return np.asarray(chart.contributions(rows))[row - start]
 
 

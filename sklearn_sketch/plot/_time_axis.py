@@ -10,10 +10,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._core.input import kinds
-from .._core.input.frames import series_as_frame, wrap
 from .._core.parameters import check_integer, is_whole
 from .._core.types import Data
+from .._input import kinds
+from .._input.frames import series_as_frame, wrap
 from ..exceptions import InvalidParameterError
 from ._axes import Axes, plain_text
 

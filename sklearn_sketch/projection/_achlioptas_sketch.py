@@ -126,9 +126,8 @@ class AchlioptasSketch(RandomSketch):
     def _sizing_bound(self) -> bounds.Bound:
         return self._own_bound() if self.bound == "auto" else self.bound
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        super()._migrate(state, version)
-        state.setdefault("bound", "auto")
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
+        state["bound"] = "auto"
 
     def _record_map_options(self) -> None:
         automatic = self.density == "auto"

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._core import dask
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
-from .._core.input.readers import is_on_disk
 from .._core.memory import require_memory
-from .._core.types import DaskArray, Data, Rows, Sparse
-from .._core.validation import as_numeric, explain_gaps, float_dtype, require_finite
+from .._core.types import DaskArray, Data, Rows, Sparse, float_dtype
+from .._input import dask
+from .._input.readers import is_on_disk
+from .._input.validation import as_numeric, explain_gaps, require_finite
 from ._operators.base import Operator
 
 Sketches: TypeAlias = np.ndarray | Sparse | DaskArray

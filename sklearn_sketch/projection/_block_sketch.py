@@ -6,15 +6,15 @@ from typing import Any, Literal
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils import Tags
 
-from .._core import dask
-from .._core.input.features import check_feature_count, check_feature_names
-from .._core.input.labels import column_names, shape_of
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option
 from .._core.random import Seed, make_key
 from .._core.types import DaskArray, Data, Rows
-from .._core.validation import as_numeric
-from .._core.warn import warn_caller
+from .._input import dask
+from .._input.features import check_feature_count, check_feature_names
+from .._input.labels import column_names, shape_of
+from .._input.validation import as_numeric
+from .._warn import warn_caller
 from ._base_projection import BaseProjection
 from ._image_shapes import (
     as_block_shape,
@@ -183,8 +183,8 @@ class BlockSketch(BaseProjection):
             self._norms,
         )
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 2 and "n_components_" in state:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
+        if "n_components_" in state:
             state["_dtype"] = "float64"
 
     def __sklearn_tags__(self) -> Tags:

@@ -2,28 +2,24 @@
 
 from copy import deepcopy
 from numbers import Number
-from typing import TypeAlias
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import RidgeCV
-from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import LabelBinarizer
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.chunks import BATCH_BYTES, row_chunks
+from .._core.networks import MLP, check_mlp
 from .._core.pairs import row_entries
 from .._core.parameters import check_integer
 from .._core.random import Seed
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._core.validation import check_rows, explain_gaps, require_finite
+from .._input.validation import check_rows, explain_gaps, require_finite
 from ..exceptions import InvalidParameterError
 from ._hadamard_sketch import HadamardSketch
 from ._random_sketch import RandomSketch
-
-MLP: TypeAlias = MLPClassifier | MLPRegressor
 
 # Ridge penalties, relative to the mean eigenvalue of the sketches' scatter matrix.
 _PENALTIES = np.logspace(-6, 3, 19)
@@ -123,21 +119,6 @@ def compress_mlp(
         (intercepts + shift).astype(intercepts.dtype),
     )
     return Pipeline([("sketch", sketch), ("mlp", network)])
-
-
-def check_mlp(mlp: object) -> None:
-    """Require a fitted MLPClassifier or MLPRegressor."""
-    if not isinstance(mlp, MLP):
-        fix = ""
-        if isinstance(mlp, Pipeline):
-            fix = " Pass its last step, mlp[-1], with mlp[:-1].transform(X) as X."
-        elif hasattr(mlp, "best_estimator_"):
-            fix = " Pass its best_estimator_."
-        raise InvalidParameterError(
-            "mlp must be a fitted MLPClassifier or MLPRegressor; got "
-            f"{type(mlp).__name__}.{fix}"
-        )
-    check_is_fitted(mlp, "coefs_")
 
 
 def _multiply(X: Rows, weights: np.ndarray) -> np.ndarray:

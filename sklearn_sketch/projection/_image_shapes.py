@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.parameters import check_integer, is_whole
 from .._core.types import Shape
-from .._core.warn import warn_caller
+from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 
 _MOST_COLOURS = 4  # red, green, blue and alpha

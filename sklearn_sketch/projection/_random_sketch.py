@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._core import bounds, dask, pairs, sizing
-from .._core.input.readers import ChunkedRows, is_on_disk
+from .._core import bounds, pairs, sizing
+from .._core.chunked_rows import ChunkedRows
 from .._core.memory import format_bytes, require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs, check_real
 from .._core.random import Seed, make_key, subkey
 from .._core.types import DaskArray, Rows
-from .._core.warn import warn_caller
+from .._input import dask
+from .._input.readers import is_on_disk
+from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning, TooLargeError
 from ._base_projection import BaseProjection
 from ._operators.base import Operator
@@ -102,7 +104,7 @@ class RandomSketch(BaseProjection):
     def _fit(self, X: Rows | DaskArray) -> None:
         key = make_key(self.random_state, self._salt)
         is_automatic = self.n_components == "auto"
-        n_samples = sizing.count_points(X, self.n_samples, needed=is_automatic)
+        n_samples = dask.count_points(X, self.n_samples, needed=is_automatic)
         size = self._choose_size(n_samples)
         self.n_components_ = size or self.n_features_in_
         self._key: int | None = key if size else None
@@ -166,8 +168,8 @@ class RandomSketch(BaseProjection):
         settings = self._sums_in_float64, self.eps, n_jobs
         return partial(project_accurately, self._operator, *settings)
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 2 and "n_components_" in state:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
+        if "n_components_" in state:
             state["_sums_in_float64"] = False
 
     def _draw_until_verified(self, X: Rows | DaskArray, key: int) -> float:

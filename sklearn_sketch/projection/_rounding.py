@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.input.readers import ChunkedRows
+from .._core.chunked_rows import ChunkedRows
 from .._core.pairs import take_rows
 from .._core.sparse import dense
 from .._core.types import Rows
-from .._core.warn import warn_caller
+from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._operators.base import Operator
 

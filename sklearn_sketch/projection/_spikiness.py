@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._core import dask
+from .._core.chunked_rows import ChunkedRows
 from .._core.chunks import row_chunks
-from .._core.input.readers import ChunkedRows
 from .._core.pairs import row_entries, take_rows
 from .._core.random import subkey
 from .._core.types import DaskArray, Rows
-from .._core.validation import require_finite
+from .._input import dask
+from .._input.validation import require_finite
 from ._operators.sparse_sign import SparseSign
 
 

@@ -7,22 +7,23 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._core import dask
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs
 from .._core.random import Seed, make_key, permutation, subkey
-from .._core.types import DaskArray, Data
-from .._core.validation import explain_gaps, float_dtype
-from .._core.warn import warn_caller
-from ._collection import (
+from .._core.types import DaskArray, Data, float_dtype
+from .._input import dask
+from .._input.collection import (
     PADDING_ADVICE,
     Collection,
     check_new_series,
     check_training_series,
     measure_lengths,
 )
-from ._multiscale import (
+from .._input.series_list import SeriesList
+from .._input.validation import explain_gaps
+from .._warn import warn_caller
+from ._features.multiscale import (
     BLOCK_FEATURES,
     MAX_CHANNELS,
     WINDOW,
@@ -33,8 +34,7 @@ from ._multiscale import (
     draw_thresholds,
     draw_weights,
 )
-from ._series_list import SeriesList
-from ._zero_padding import warn_of_zero_padding
+from ._features.zero_padding import warn_of_zero_padding
 
 # fit learns from about this many values, in a number of series within these limits.
 _SAMPLE_VALUES, _FEWEST_SERIES, _MOST_SERIES = 2**21, 32, 1024

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core import dask
-from .._core.input.readers import ChunkedRows
+from .._core.chunked_rows import ChunkedRows
 from .._core.types import DaskArray, Data
-from .._core.validation import as_numeric
+from .._input import dask
+from .._input.validation import as_numeric
 
 # A value is wild if it is this many times further from the median than nine in ten
 # are. For normal data that is 16 standard deviations.

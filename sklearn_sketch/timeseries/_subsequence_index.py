@@ -8,18 +8,25 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
-from .._core.input import kinds
-from .._core.input.features import check_feature_names
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs, check_real
 from .._core.random import Seed, make_key, subkey
-from .._core.types import Data
-from .._core.validation import float_dtype
-from .._core.warn import warn_caller
-from .._search import Fallback, Found, Goal, Index, SearchRows, build_index, search
-from ._directions import leading_directions
-from ._distance_profiles import search_by_profiles, windows_worth_a_pass
-from ._index_input import as_channels, as_queries
+from .._core.types import Data, float_dtype
+from .._input import kinds
+from .._input.features import check_feature_names
+from .._search import (
+    Fallback,
+    Index,
+    Neighbors,
+    SearchLimits,
+    SearchRows,
+    build_index,
+    search,
+)
+from .._warn import warn_caller
+from ._matching.directions import leading_directions
+from ._matching.distance_profiles import search_by_profiles, windows_worth_a_pass
+from ._matching.index_input import as_channels, as_queries
 from ._series import sum_in_windows
 
 # The chance that a search misses a given true neighbour: the neighbour estimators'
@@ -213,7 +220,9 @@ class SubsequenceIndex(SketchEstimator):
         require_fitted(self, "_index")
         n_neighbors = check_integer(n_neighbors, "n_neighbors", 1, self.n_windows_)
         check_integer(n_candidates, "n_candidates", also=[None])
-        goal = Goal(n_neighbors, exclusion_zone=self._check_zone(exclusion_zone))
+        goal = SearchLimits(
+            n_neighbors, exclusion_zone=self._check_zone(exclusion_zone)
+        )
         rows = self._check_queries(queries)
         shape = len(rows), n_neighbors
         # A distance and a start for each hit, as found and as returned.
@@ -275,7 +284,7 @@ class SubsequenceIndex(SketchEstimator):
         """
         require_fitted(self, "_index")
         check_real(radius, "radius", closed="both")
-        goal = Goal(0, float(radius), self._check_zone(exclusion_zone))
+        goal = SearchLimits(0, float(radius), self._check_zone(exclusion_zone))
         found = self._search(self._check_queries(queries), goal, exact)
         return (
             _split(found.distances.astype(self._channels.dtype), found.counts),
@@ -298,17 +307,21 @@ class SubsequenceIndex(SketchEstimator):
                 check_feature_names(self, frame, reset=False)
         return SearchRows(values, "standardize" if self._normalize else "none")
 
-    def _search(self, queries: SearchRows, goal: Goal, exact: bool) -> Found:
+    def _search(
+        self, queries: SearchRows, goal: SearchLimits, exact: bool
+    ) -> Neighbors:
         check_flag(exact, "exact")
         check_n_jobs(self.n_jobs)
         channels, window = self._channels, self._fitted_window
         windows = _windows_of(channels, window, self._normalize)
         find = partial(search, self._index, windows, n_jobs=self.n_jobs)
 
-        def search_among(query: SearchRows, goal: Goal, starts: np.ndarray) -> Found:
+        def search_among(
+            query: SearchRows, goal: SearchLimits, starts: np.ndarray
+        ) -> Neighbors:
             return find(query, goal, among=starts)
 
-        def search_hard_queries(queries: SearchRows, goal: Goal) -> Found:
+        def search_hard_queries(queries: SearchRows, goal: SearchLimits) -> Neighbors:
             starts = _starts_without_gaps(channels, window)
             return search_by_profiles(
                 channels, starts, search_among, queries, goal, self.n_jobs
@@ -317,7 +330,7 @@ class SubsequenceIndex(SketchEstimator):
         fallback = Fallback(windows_worth_a_pass(channels, window), search_hard_queries)
         return find(queries, goal, exact=bool(exact), fallback=fallback)
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
         """Sketch the stored series again, along its stored directions."""
         if "_table" not in state:
             return

@@ -12,11 +12,10 @@ from .._core.chunks import row_chunks
 from .._core.memory import format_bytes, require_memory, total_memory
 from .._core.parameters import check_integer, check_n_jobs, check_option, check_real
 from .._core.random import Seed, make_key, normal, subkey
-from .._core.types import Data
-from .._core.validation import float_dtype
+from .._core.types import Data, float_dtype
 from ..exceptions import TooLargeError
 from ._series import check_series
-from ._window_map import WindowMap
+from ._windows.window_map import WindowMap
 
 Method: TypeAlias = Literal["exact", "overlap"]
 
@@ -216,8 +215,8 @@ class SubsequencePool(SketchEstimator):
         # sum_pieces holds about eight float64 sketches for each query.
         return row_chunks(n_queries, 8 * 8 * self.n_components_)
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 2 and "_tables" in state:
+    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
+        if "_tables" in state:
             # The tables were a dict with tuples for keys, which skops cannot store.
             tables = state["_tables"].items()
             state["_tables"] = [(*piece, *arrays) for piece, arrays in tables]

@@ -13,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import bounds, dask
+from .._core import bounds
 from .._core.base import SketchEstimator, unchanged_on_error
-from .._core.input.readers import ChunkedRows, is_on_disk
+from .._core.chunked_rows import ChunkedRows
 from .._core.memory import require_memory
 from .._core.parameters import (
     check_flag,
@@ -26,27 +26,30 @@ from .._core.parameters import (
     is_whole,
 )
 from .._core.random import Seed, make_key, normal
-from .._core.sizing import automatic_size, count_points, warn_if_widening
-from .._core.types import DaskArray, Data
-from .._core.validation import explain_gaps, float_dtype
-from ._collection import (
+from .._core.sizing import automatic_size, warn_if_widening
+from .._core.types import DaskArray, Data, float_dtype
+from .._input import dask
+from .._input.collection import (
     PADDING_ADVICE,
     Collection,
     check_new_series,
     check_training_series,
     measure_lengths,
 )
-from ._float32_fft import sketch_windows
-from ._lazy import sketch_dask_series, sketch_stored_series
-from ._series import check_long_series
-from ._window_features import (
+from .._input.dask import count_points
+from .._input.readers import is_on_disk
+from .._input.validation import explain_gaps
+from ._features.window_features import (
     UNPOOLED_ADVICE,
     Pooling,
     require_one_length,
     require_whole_window,
     window_features,
 )
-from ._window_map import Form, WindowMap
+from ._series import check_long_series
+from ._windows.float32_fft import sketch_windows
+from ._windows.long_series import sketch_dask_series, sketch_stored_series
+from ._windows.window_map import Form, WindowMap
 
 # The length that window="auto" aims at.
 _AUTO_WINDOW = 64

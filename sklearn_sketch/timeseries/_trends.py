@@ -7,10 +7,10 @@ import numpy as np
 from .._core.parameters import check_flag, check_integer
 from .._core.random import Seed, make_key
 from .._core.types import Data
-from ._block_costs import Reference
-from ._period_search import PeriodSearch
+from ._periods.block_costs import Reference
+from ._periods.period_search import PeriodSearch
+from ._periods.time_grid import series_on_grid
 from ._series import check_series
-from ._time_grid import series_on_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sklearn_sketch import _kernels
-from sklearn_sketch._kernels import twins
+from sklearn_sketch._kernels import interface, numpy_backend
 
 SIZES = [1, 2, 3, 7, 15, 16, 17, 31, 33, 47, 48, 49, 80, 81, 130, 255, 257, 600]
 N_CASES = 40
@@ -40,7 +40,7 @@ def cases(dtype, kinds=("dense", "sparse"), widths=SIZES):
             values = shifted(rng, rng.normal(size=indptr[-1]).astype(dtype))
             indices = rng.integers(d, size=indptr[-1])
             indices[: indptr[n // 2]].sort()
-            rows = twins.SparseRows(values, indices, indptr, d)
+            rows = interface.SparseRows(values, indices, indptr, d)
         elif kind == "dense":
             rows = shifted(rng, rng.normal(size=(n, d)).astype(dtype))
         else:
@@ -54,7 +54,7 @@ def cases(dtype, kinds=("dense", "sparse"), widths=SIZES):
 def compare(compiled, name, rows, out, *arguments):
     expected = np.empty(out.shape, out.dtype)
     getattr(compiled, name)(rows, out, *arguments)
-    getattr(twins, name)(rows, expected, *arguments)
+    getattr(numpy_backend, name)(rows, expected, *arguments)
     # Sums of up to a few thousand terms, added in different orders.
     unit = np.finfo(out.dtype).eps if out.dtype.kind == "f" else 0
     np.testing.assert_allclose(
@@ -176,6 +176,6 @@ def test_listed_signs(compiled, dtype):
 def test_table_product(compiled, dtype, group, values):
     for rng, rows, out, d, k, _ in cases(dtype, ["dense"]):
         matrix = rng.choice(np.int8(values), (d, k))
-        codes = twins.pack_signs(matrix, group)
+        codes = numpy_backend.pack_signs(matrix, group)
         compare(compiled, "table_product", rows, out, codes, group, 0.5)
         np.testing.assert_allclose(out, rows @ matrix / 2, atol=1e-4)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sklearn_sketch import _kernels
-from sklearn_sketch._kernels.twins.projection import SparseRows
+from sklearn_sketch._kernels.interface import Kernels, SparseRows
 
 ROWS = np.ones((2, 5))
 CSR = SparseRows(np.ones(3), np.array([0, 4, 2]), np.array([0, 1, 3]), 5)
@@ -69,3 +69,11 @@ def test_the_environment_chooses_the_backend(value, expected):
         text=True,
     )
     assert expected in result.stdout + result.stderr
+
+
+def test_the_compiled_module_has_the_kernels_of_the_interface():
+    """mypy checks the NumPy back end against the interface, but cannot see into C."""
+    compiled = pytest.importorskip("sklearn_sketch._kernels._compiled")
+    declared = {name for name in vars(Kernels) if name[0] != "_"}
+    defined = {name for name in vars(compiled) if name[0] != "_"}
+    assert defined - {"supported_instruction_sets", "use_instruction_set"} == declared

@@ -78,7 +78,7 @@ def test_each_family_with_kernels_warns(name, n_components, shape, monkeypatch):
     monkeypatch.setattr(fallback, "_values_seen", 0)
     monkeypatch.setattr(fallback, "_has_warned", threading.Lock())
     with _kernels.using("numpy"), monkeypatch.context() as unasked:
-        unasked.setattr(_kernels, "_active", fallback.WatchedTwins("twins"))
+        unasked.setattr(_kernels, "_active", fallback.WatchedTwins())
         with pytest.raises(EfficiencyWarning, match="without its compiled kernels"):
             estimator.fit_transform(X)
 

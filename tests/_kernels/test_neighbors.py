@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from sklearn_sketch import _kernels
-from sklearn_sketch._kernels import twins
-from sklearn_sketch._kernels.twins import neighbors as layout
-from sklearn_sketch._search import Goal, SearchRows, build_index, index, search
+from sklearn_sketch._kernels import interface as layout
+from sklearn_sketch._kernels import numpy_backend
+from sklearn_sketch._search import SearchLimits, SearchRows, build_index, index, search
 from sklearn_sketch._search.sketch_map import Layout
 
 DTYPES = ["f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "?"]
@@ -36,7 +36,7 @@ def test_read_rows(compiled, normalization):
             arguments += (rng.normal(size=view[0].size), 0.5)
             ours, theirs = ([np.empty((4, view[0].size)), np.empty(4)] for _ in "ab")
             compiled.read_rows(*arguments, *ours)
-            twins.read_rows(*arguments, *theirs)
+            numpy_backend.read_rows(*arguments, *theirs)
             for a, b in zip(ours, theirs, strict=True):
                 np.testing.assert_allclose(a, b, rtol=1e-12, atol=1e-12)
 
@@ -63,7 +63,7 @@ def test_the_errors_cover_all_rounding(
     exact = X @ matrix if n_columns else X
     source, ids = layout.RowSource(X, "none"), np.arange(31)
     n_coded, norm = exact.shape[1] - n_leading, np.linalg.norm(matrix) or 1
-    for kernels in compiled, twins:
+    for kernels in compiled, numpy_backend:
         codes = np.empty((31, n_coded + -n_coded % 4), np.int8)
         floats = np.empty((31, layout.FIRST_LEADING + n_leading), np.float32)
         kernels.encode_rows(
@@ -83,14 +83,14 @@ def test_the_errors_cover_all_rounding(
             kernels.project_rows(source, ids, center, 1, np.float32(matrix), out, norms)
             sizes = np.outer(np.sqrt(norms), np.linalg.norm(matrix, axis=0))
             assert (
-                abs(out - exact) <= layout.product_error_rate(n_features) * sizes
+                abs(out - exact) <= numpy_backend.product_error_rate(n_features) * sizes
             ).all()
 
 
 def test_order_rows_splits_as_its_twin(compiled):
     floats = np.zeros((333, layout.FIRST_LEADING + 2), np.float32)
     floats[:, -1] = np.random.default_rng(0).permutation(333) - 100
-    for kernels in compiled, twins:
+    for kernels in compiled, numpy_backend:
         order = np.empty(333, np.int64)
         kernels.order_rows(floats, order)
         np.testing.assert_array_equal(
@@ -98,7 +98,13 @@ def test_order_rows_splits_as_its_twin(compiled):
         )
 
 
-GOALS = [Goal(1), Goal(9), Goal(700), Goal(0, 3.0), Goal(3, exclusion_zone=40)]
+GOALS = [
+    SearchLimits(1),
+    SearchLimits(9),
+    SearchLimits(700),
+    SearchLimits(0, 3.0),
+    SearchLimits(3, exclusion_zone=40),
+]
 
 
 def assert_same_as_twins(table, rows, queries):

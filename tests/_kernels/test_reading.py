@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sklearn_sketch import _kernels
-from sklearn_sketch._kernels.twins.projection import HeldRows, pack_signs
+from sklearn_sketch._kernels.interface import HeldRows
+from sklearn_sketch._kernels.numpy_backend.projection import pack_signs
 
 CODES = "?bBhHiIqQefd"
 LAYOUTS = {

@@ -13,7 +13,7 @@ from sklearn.neural_network import MLPRegressor
 
 import sklearn_sketch as sk
 from sklearn_sketch import metrics, plot, timeseries
-from sklearn_sketch._core.input.labels import column_names
+from sklearn_sketch._input.labels import column_names
 from sklearn_sketch.correlation import rolling_correlations
 from sklearn_sketch.utils import mlp_min_dim
 

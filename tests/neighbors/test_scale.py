@@ -13,7 +13,7 @@ from sklearn_sketch import (
     SketchNeighborsRegressor,
 )
 from sklearn_sketch._search import scan
-from sklearn_sketch.neighbors import _questions
+from sklearn_sketch.neighbors import _queries
 
 from .cases import assert_true_neighbors, low_rank
 
@@ -92,7 +92,7 @@ def test_queries_in_many_batches(monkeypatch):
     model = SketchNeighbors(radius=12).fit(X)
     distances, indices = model.kneighbors()
     graph, lists = model.transform(X), model.radius_neighbors()[1]
-    monkeypatch.setattr(_questions, "BATCH_BYTES", 2**16)
+    monkeypatch.setattr(_queries, "BATCH_BYTES", 2**16)
     np.testing.assert_array_equal(model.kneighbors(), (distances, indices))
     np.testing.assert_array_equal(model.transform(X).data, graph.data)
     assert list(map(list, model.radius_neighbors()[1])) == list(map(list, lists))

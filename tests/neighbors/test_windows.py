@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sklearn_sketch._search import Goal, SearchRows, build_index, search
+from sklearn_sketch._search import SearchLimits, SearchRows, build_index, search
 
 from . import naive
 
@@ -41,10 +41,10 @@ def test_separate_hits_among_windows(backend, n_channels, normalization, n_compo
     truth = truth.round(10)  # All windows tie for the constant query, if normalised.
     radius = np.median(truth) / 2
     for goal in (
-        Goal(4, exclusion_zone=20),
-        Goal(99, exclusion_zone=50),
-        Goal(3),
-        Goal(0, radius, 7),
+        SearchLimits(4, exclusion_zone=20),
+        SearchLimits(99, exclusion_zone=50),
+        SearchLimits(3),
+        SearchLimits(0, radius, 7),
     ):
         found = search(
             index, rows, SearchRows(queries, normalization), goal, exact=True
@@ -61,4 +61,4 @@ def test_max_components_limits_the_table():
     rows = SearchRows(sliding_window_view(x, 500))
     index = build_index(rows, 0, delta=0.001, max_components=48)
     assert index["n_components"] <= 48
-    assert search(index, rows, rows[7:8], Goal(1)).row_ids.tolist() == [7]
+    assert search(index, rows, rows[7:8], SearchLimits(1)).row_ids.tolist() == [7]

@@ -11,9 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline
 
-from sklearn_sketch import (
-    HadamardSketch,
-)
+from sklearn_sketch import HadamardSketch
 
 from .cases import CLASSES, each_class
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_sketch import SubsequenceSketch
-from sklearn_sketch.timeseries._window_map import WindowMap
+from sklearn_sketch.timeseries._windows.window_map import WindowMap
 
 from . import naive
 from .cases import assert_sketches, each_trouble, untidy
@@ -181,7 +181,9 @@ def test_every_contrast_around_the_limit_of_single_precision():
 
 def test_a_series_in_a_file_is_read_by_batch(tmp_path, monkeypatch):
     h5py = pytest.importorskip("h5py")
-    monkeypatch.setattr("sklearn_sketch.timeseries._lazy.BATCH_BYTES", 4000)
+    monkeypatch.setattr(
+        "sklearn_sketch.timeseries._windows.long_series.BATCH_BYTES", 4000
+    )
     x, sketch = untidy("gaps"), fitted(3, 20, stride=3)
     with h5py.File(tmp_path / "x.h5", "w") as file:
         result = sketch.sketch_series(file.create_dataset("x", data=x))

@@ -2,7 +2,7 @@
  *
  * The binding checks every shape and index that it describes here, so a kernel
  * trusts its arguments. Kernels are serial, run without the GIL, and overwrite
- * all of their output. Their NumPy twins in ../twins say what each computes.
+ * all of their output. ../interface.py says what each computes.
  */
 #ifndef SKETCH_KERNELS_H
 #define SKETCH_KERNELS_H
@@ -50,8 +50,10 @@ static inline void free_scratch(void *memory) {
 #define DECLARE_PAIR(family, isa) \
     extern const family##_kernels family##_##isa##_f32, family##_##isa##_f64
 #ifdef __x86_64__
-#define DECLARE_TABLES(family) \
-    DECLARE_PAIR(family, baseline); DECLARE_PAIR(family, avx2); DECLARE_PAIR(family, avx512)
+#define DECLARE_TABLES(family)      \
+    DECLARE_PAIR(family, baseline); \
+    DECLARE_PAIR(family, avx2);     \
+    DECLARE_PAIR(family, avx512)
 #define ALL_TABLES(family) \
     {TABLE_PAIR(family, baseline), TABLE_PAIR(family, avx2), TABLE_PAIR(family, avx512)}
 #else

@@ -69,10 +69,7 @@ FUNCTION(use_instruction_set) {
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
-    NEIGHBORS_METHODS
-    PROJECTION_METHODS
-    SERIES_METHODS
-    METHOD(supported_instruction_sets),
+    NEIGHBORS_METHODS PROJECTION_METHODS SERIES_METHODS METHOD(supported_instruction_sets),
     METHOD(use_instruction_set),
     {NULL, NULL, 0, NULL},
 };
@@ -88,7 +85,7 @@ static PyModuleDef_Slot slots[] = {
 static struct PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "_compiled",
-    .m_doc = "The compiled kernels. Their NumPy twins document them.",
+    .m_doc = "The compiled kernels. interface.py documents them.",
     .m_methods = methods,
     .m_slots = slots,
 };

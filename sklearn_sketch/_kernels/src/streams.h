@@ -16,9 +16,7 @@ INLINE double from_bits(uint64_t bits) {
 }
 
 /* Exact below 2^52. Before AVX-512 no vector instruction converts 64-bit integers. */
-INLINE double to_double(uint64_t small) {
-    return from_bits(small | 0x4330000000000000u) - 0x1p52;
-}
+INLINE double to_double(uint64_t small) { return from_bits(small | 0x4330000000000000u) - 0x1p52; }
 
 /* log(x) = e log 2 + 2 artanh((m - 1) / (m + 1)) for x = 2^e m, m within a factor
  * sqrt(2) of 1. Ten terms of the series reach double precision. */
@@ -28,22 +26,38 @@ INLINE double log_below_one(double x) {
     uint64_t minus_e = (0x3FF6A09E667F3BCDu - bits) >> 52;
     double m = from_bits(bits + (minus_e << 52));
     double s = (m - 1) / (m + 1), series = 0;
-    UNROLL for (int n = 19; n > 0; n -= 2) series = series * (s * s) + 2.0 / n;
+    UNROLL
+    for (int n = 19; n > 0; n -= 2) series = series * (s * s) + 2.0 / n;
     return s * series - to_double(minus_e) * 0.6931471805599453;
 }
 
 /* Box-Muller: the low half of `bits` gives the radius, the high half the angle. */
 INLINE void normal_pair(uint64_t bits, double *first, double *second) {
-    static const double inverse_factorial[18] = {
-        1, 1, 1 / 2., 1 / 6., 1 / 24., 1 / 120., 1 / 720., 1 / 5040., 1 / 40320.,
-        1 / 362880., 1 / 3628800., 1 / 39916800., 1 / 479001600., 1 / 6227020800.,
-        1 / 87178291200., 1 / 1307674368000., 1 / 20922789888000., 1 / 355687428096000.};
+    static const double inverse_factorial[18] = {1,
+                                                 1,
+                                                 1 / 2.,
+                                                 1 / 6.,
+                                                 1 / 24.,
+                                                 1 / 120.,
+                                                 1 / 720.,
+                                                 1 / 5040.,
+                                                 1 / 40320.,
+                                                 1 / 362880.,
+                                                 1 / 3628800.,
+                                                 1 / 39916800.,
+                                                 1 / 479001600.,
+                                                 1 / 6227020800.,
+                                                 1 / 87178291200.,
+                                                 1 / 1307674368000.,
+                                                 1 / 20922789888000.,
+                                                 1 / 355687428096000.};
     double uniform = (to_double(bits & 0xFFFFFFFFu) + 0.5) * 0x1p-32;
     double radius = sqrt(-2 * log_below_one(uniform));
     /* The Taylor series converge fast at a quarter of the angle; double it twice. */
     double quarter = (to_double(bits >> 32) + 0.5 - 0x1p31) * (0x1p-33 * 3.141592653589793);
     double minus_square = -quarter * quarter, c = 0, s = 0;
-    UNROLL for (int n = 16; n >= 0; n -= 2) {
+    UNROLL
+    for (int n = 16; n >= 0; n -= 2) {
         c = c * minus_square + inverse_factorial[n];
         s = s * minus_square + inverse_factorial[n + 1];
     }
@@ -61,16 +75,15 @@ INLINE int32_t sign_of(uint32_t bits, uint32_t threshold) {
 enum { SIGN_RUN = 256 };
 
 /* Entries first .. first + n of one feature, n <= SIGN_RUN and `first` even. */
-INLINE void uniform_run(uint32_t *restrict run, uint64_t feature_key, size_t first,
-                        size_t n) {
+INLINE void uniform_run(uint32_t *restrict run, uint64_t feature_key, size_t first, size_t n) {
     for (size_t i = 0; i < (n + 1) / 2; i++) {
         uint64_t bits = word(feature_key, first / 2 + i);
         memcpy(run + 2 * i, &bits, sizeof bits);
     }
 }
 
-static void signs(int8_t *out, const int64_t *features, size_t n_features,
-                  size_t n_components, uint64_t key, uint32_t threshold) {
+static void signs(int8_t *out, const int64_t *features, size_t n_features, size_t n_components,
+                  uint64_t key, uint32_t threshold) {
     uint32_t run[SIGN_RUN];
     for (size_t j = 0; j < n_features; j++)
         for (size_t first = 0; first < n_components; first += SIGN_RUN) {

@@ -39,12 +39,14 @@ INLINE void *TYPED(scratch)(size_t n) { return allocate_scratch(n * sizeof(real)
 INLINE void TYPED(transpose)(vec *v) {
 #define UPPER(h, i) (i & h ? LANES + i - h : i)
 #define LOWER(h, i) (i & h ? LANES + i : i + h)
-#define SWAP_CORNERS(h)                                   \
-    UNROLL for (int r = 0; r < LANES; r++) if (!(r & h)) { \
-        vec a = v[r], b = v[r | h];                       \
-        v[r] = SHUFFLE(a, b, UPPER, h);                   \
-        v[r | h] = SHUFFLE(a, b, LOWER, h);               \
-    }
+#define SWAP_CORNERS(h)                         \
+    UNROLL                                      \
+    for (int r = 0; r < LANES; r++)             \
+        if (!(r & h)) {                         \
+            vec a = v[r], b = v[r | h];         \
+            v[r] = SHUFFLE(a, b, UPPER, h);     \
+            v[r | h] = SHUFFLE(a, b, LOWER, h); \
+        }
     EACH_STAGE(SWAP_CORNERS)
 }
 

@@ -7,10 +7,11 @@ from ... import _kernels
 from ..._core.chunks import row_chunks
 from ..._core.threads import run_chunks
 from ..._core.types import Rows
-from ..._core.validation import require_finite
-from ..._kernels.twins.projection import N_TABLES, pack_signs
+from ..._input.validation import require_finite
+from ..._kernels.interface import N_TABLES
+from ..._kernels.numpy_backend.projection import pack_signs
 from .dense import DenseOperator
-from .feeding import run_kernel
+from .row_source import run_kernel
 
 # The limits between the routes; benchmarks/projection.py times both sides of each in
 # its section "routes".
@@ -104,8 +105,7 @@ class Achlioptas(DenseOperator):
             cost = _NS_PER_TABLE_VALUE + k * _NS_PER_LOOK_UP / self.group
             run_kernel("table_product", arguments, X, out, n_jobs, cost=cost)
         else:
-            if _kernels.current() == "numpy":
-                _kernels.active().left_to_blas(X, out)
+            _kernels.left_to_blas(X, out)
             super().fill(X, out, n_jobs)
 
     def _prefers_tables(self, n_rows: int, dtype: np.dtype) -> bool:

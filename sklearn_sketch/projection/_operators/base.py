@@ -9,22 +9,18 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ... import _kernels
+from ..._core.chunked_rows import ChunkedRows
 from ..._core.chunks import BATCH_BYTES, row_chunks
-from ..._core.input.finite import counting_from
-from ..._core.input.readers import ChunkedRows, ColumnRows
 from ..._core.locks import lock_of
 from ..._core.matrix_free import MatrixFree
 from ..._core.memory import require_memory
 from ..._core.pairs import row_entries
 from ..._core.sparse import dense
-from ..._core.types import Data, Rows, Shape
-from ..._core.validation import (
-    as_numeric,
-    float_dtype,
-    require_finite,
-    require_finite_result,
-)
-from .feeding import lies_by_rows, multiply, require_finite_rows
+from ..._core.types import Data, Rows, Shape, float_dtype
+from ..._input.finite import counting_from
+from ..._input.readers import ColumnRows
+from ..._input.validation import as_numeric, require_finite, require_finite_result
+from .row_source import lies_by_rows, multiply, require_finite_rows
 
 Built = TypeVar("Built")
 
@@ -127,8 +123,7 @@ class Operator(ABC):
             or sparse.issparse(X)
         ):
             return False
-        if on_twins:
-            _kernels.active().left_to_blas(X, out)
+        _kernels.left_to_blas(X, out)
         self.fill_by_matrix(X, out)
         return True
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ... import _kernels
+from ..._core.chunked_rows import ChunkedRows
 from ..._core.chunks import CHUNK_BYTES, row_chunks
-from ..._core.input.readers import ChunkedRows
 from ..._core.memory import working_memory
 from ..._core.threads import run_chunks
 from ..._core.types import Rows
 from .base import Operator
-from .feeding import multiply, require_finite_rows
+from .row_source import multiply, require_finite_rows
 
 # Of a matrix that is not kept, this much is drawn at a time.
 _BLOCK_BYTES = 2**23

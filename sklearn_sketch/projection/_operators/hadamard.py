@@ -7,11 +7,11 @@ from ... import _kernels
 from ..._core.memory import require_memory
 from ..._core.random import permutation, subkey
 from ..._core.types import Rows
+from ..._kernels.interface import RUN_LENGTH
 from ..._kernels.streams import words
-from ..._kernels.twins.projection import RUN_LENGTH
 from ..._kernels.walsh import unpack_signs, walsh_hadamard
 from .base import Operator
-from .feeding import run_kernel
+from .row_source import run_kernel
 
 # A seed's map depends on both numbers, so they must never change. Smaller blocks would
 # spread a spike over too few coordinates, and summing them would add as much error as

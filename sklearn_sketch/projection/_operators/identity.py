@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._core.chunks import BATCH_BYTES, row_chunks
 from ..._core.sparse import is_sparse
-from ..._core.types import Rows
-from ..._core.validation import float_dtype, require_finite
+from ..._core.types import Rows, float_dtype
+from ..._input.validation import require_finite
 from .base import Operator
 
 

@@ -7,11 +7,11 @@ from ... import _kernels
 from ..._core.chunks import CHUNK_BYTES, row_chunks
 from ..._core.sparse import sparse_rows
 from ..._core.threads import run_chunks
-from ..._core.types import Rows
-from ..._core.validation import float_dtype, require_finite_result
-from ..._kernels.twins.projection import hashed_matrix, used_features
+from ..._core.types import Rows, float_dtype
+from ..._input.validation import require_finite_result
+from ..._kernels.numpy_backend.projection import hashed_matrix, used_features
 from .base import Operator
-from .feeding import run_kernel, sparse_chunks
+from .row_source import run_kernel, sparse_chunks
 
 # Up to this size a BLAS product is faster: see "routes" in benchmarks/projection.py.
 _BLAS_COMPONENTS = 16

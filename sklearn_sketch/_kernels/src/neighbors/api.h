@@ -49,14 +49,14 @@ typedef struct {
 /* What a batch of queries looks for, and where the answers go. */
 typedef struct {
     row_source rows, queries;
-    size_t n_neighbors;     /* 0 for all rows within the limit */
+    size_t n_neighbors; /* 0 for all rows within the limit */
     int64_t exclusion_zone;
-    double gain;            /* turns a distance into the units of the bounds */
-    double *limits;         /* for each query, the largest distance wanted; lowered */
-    int64_t *budgets;       /* rows that each query may measure; lowered */
+    double gain;      /* turns a distance into the units of the bounds */
+    double *limits;   /* for each query, the largest distance wanted; lowered */
+    int64_t *budgets; /* rows that each query may measure; lowered */
     int64_t *counts, *row_ids;
     double *distances;
-    size_t capacity;        /* of row_ids and distances */
+    size_t capacity; /* of row_ids and distances */
 } search_job;
 
 typedef struct {

@@ -83,8 +83,9 @@ static row_source borrow_source(call *c, PyObject *source, int accept_sparse) {
         c->failed = 1;
         return rows;
     }
-    rows.normalization = !strcmp(name, "unit") ? UNIT_LENGTH
-                       : !strcmp(name, "standardize") ? STANDARDIZED : AS_GIVEN;
+    rows.normalization = !strcmp(name, "unit")          ? UNIT_LENGTH
+                         : !strcmp(name, "standardize") ? STANDARDIZED
+                                                        : AS_GIVEN;
     require(c, rows.normalization != AS_GIVEN || !strcmp(name, "none"), "no such normalization");
     if (!require(c, accept_sparse || !PyTuple_Check(values), "a kernel got the wrong kind of rows"))
         return rows;
@@ -95,7 +96,8 @@ static row_source borrow_source(call *c, PyObject *source, int accept_sparse) {
 /* Borrow the numbers of some of `rows`. */
 static const Py_buffer *borrow_row_ids(call *c, PyObject *array, const row_source *rows) {
     const Py_buffer *ids = borrow_indices(c, array);
-    if (!c->failed) require(c, all_below(ids, rows->n_rows), "a kernel got a row that does not exist");
+    if (!c->failed)
+        require(c, all_below(ids, rows->n_rows), "a kernel got a row that does not exist");
     return ids;
 }
 
@@ -119,11 +121,13 @@ static void borrow_sketches(call *c, PyObject *codes_in, PyObject *floats_in, si
     if (c->failed) return;
     *codes_out = codes->buf, *floats_out = floats->buf;
     *n_codes = codes->shape[1], *n_leading = floats->shape[1] - FIRST_LEADING;
-    require(c, (size_t)codes->shape[0] == n && (size_t)floats->shape[0] == n && *n_codes % 4 == 0 &&
-                   *n_codes <= MAX_CODES && *n_leading <= MAX_LEADING, MISFIT);
+    require(c,
+            (size_t)codes->shape[0] == n && (size_t)floats->shape[0] == n && *n_codes % 4 == 0 &&
+                *n_codes <= MAX_CODES && *n_leading <= MAX_LEADING,
+            MISFIT);
 }
 
-/* `job_in` is the tuple that the twins call SearchJob. */
+/* `job_in` is the tuple that interface.py calls SearchJob. */
 static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
     search_job job = {0};
     PyObject *rows, *queries, *limits, *budgets, *counts, *row_ids, *distances_in;
@@ -137,9 +141,11 @@ static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
     job.rows = borrow_source(c, rows, accept_sparse);
     job.queries = borrow_source(c, queries, accept_sparse);
     job.n_neighbors = n_neighbors, job.exclusion_zone = zone;
-    require(c, job.rows.n_features == job.queries.n_features && job.queries.n_rows <= 65536 &&
-                   !job.rows.indptr == !job.queries.indptr && job.n_neighbors <= UINT32_MAX &&
-                   (uint64_t)zone <= UINT32_MAX, MISFIT);
+    require(c,
+            job.rows.n_features == job.queries.n_features && job.queries.n_rows <= 65536 &&
+                !job.rows.indptr == !job.queries.indptr && job.n_neighbors <= UINT32_MAX &&
+                (uint64_t)zone <= UINT32_MAX,
+            MISFIT);
     job.limits = borrow_vector(c, limits, "d", job.queries.n_rows, PyBUF_WRITABLE);
     job.budgets = borrow_vector(c, budgets, "lq", job.queries.n_rows, PyBUF_WRITABLE);
     job.counts = borrow_vector(c, counts, "lq", job.queries.n_rows, PyBUF_WRITABLE);
@@ -150,13 +156,14 @@ static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
     return job;
 }
 
-/* `table_in` is the tuple that the twins call CodeTable. Its row numbers are checked
+/* `table_in` is the tuple that interface.py calls CodeTable. Its row numbers are checked
  * when they are used, since checking them all would outlast a single query. */
 static void borrow_table(call *c, PyObject *table_in, code_table *table) {
     PyObject *codes_in, *floats_in, *boxes_in, *row_ids;
     Py_ssize_t n_early;
     if (!require(c, PyTuple_Check(table_in), MISFIT)) return;
-    if (!PyArg_ParseTuple(table_in, "OOOOn", &codes_in, &floats_in, &boxes_in, &row_ids, &n_early)) {
+    if (!PyArg_ParseTuple(table_in, "OOOOn", &codes_in, &floats_in, &boxes_in, &row_ids,
+                          &n_early)) {
         c->failed = 1;
         return;
     }
@@ -169,11 +176,13 @@ static void borrow_table(call *c, PyObject *table_in, code_table *table) {
     int n_levels = find_levels(n_blocks, starts);
     table->n_early = n_early, table->n_leading = floats->shape[1] - FIRST_LEADING;
     require(c, table->n_early <= table->n_codes && table->n_early % 4 == 0, MISFIT);
-    require(c, (size_t)codes->shape[1] == table->n_codes / 4 && codes->shape[2] == 4 * BLOCK_ROWS &&
-                   (size_t)floats->shape[0] == n_blocks && floats->shape[2] == BLOCK_ROWS &&
-                   (!table->n_leading || table->n_leading == table->n_boxed) &&
-                   (size_t)boxes->shape[0] == starts[n_levels] && boxes->shape[2] == FAN_OUT &&
-                   (size_t)boxes->shape[1] == 2 * table->n_boxed + 1, MISFIT);
+    require(c,
+            (size_t)codes->shape[1] == table->n_codes / 4 && codes->shape[2] == 4 * BLOCK_ROWS &&
+                (size_t)floats->shape[0] == n_blocks && floats->shape[2] == BLOCK_ROWS &&
+                (!table->n_leading || table->n_leading == table->n_boxed) &&
+                (size_t)boxes->shape[0] == starts[n_levels] && boxes->shape[2] == FAN_OUT &&
+                (size_t)boxes->shape[1] == 2 * table->n_boxed + 1,
+            MISFIT);
     table->codes = codes->buf, table->floats = floats->buf, table->boxes = boxes->buf;
     table->row_ids = borrow_vector(c, row_ids, "lq", n_blocks * BLOCK_ROWS, 0);
 }
@@ -197,7 +206,8 @@ FUNCTION(read_rows) {
     const double *center = borrow_vector(&c, center_in, "d", rows.n_features, 0);
     const Py_buffer *out = borrow(&c, out_in, 2, "d", 8, PyBUF_WRITABLE);
     if (!c.failed) {
-        require(&c, out->shape[0] == ids->shape[0] && (size_t)out->shape[1] == rows.n_features, MISFIT);
+        require(&c, out->shape[0] == ids->shape[0] && (size_t)out->shape[1] == rows.n_features,
+                MISFIT);
         norms = borrow_vector(&c, norms_in, "d", ids->shape[0], PyBUF_WRITABLE);
     }
     RUN((KERNELS->read_rows(&rows, ids->buf, ids->shape[0], center, gain, out->buf, norms), DONE));
@@ -213,8 +223,10 @@ FUNCTION(project_rows) {
     borrow_map(&c, center, matrix, rows.n_features, &map);
     const Py_buffer *out = borrow(&c, out_in, 2, "f", 4, PyBUF_WRITABLE);
     if (!c.failed) {
-        require(&c, map.matrix && out->shape[0] == ids->shape[0] &&
-                        (size_t)out->shape[1] == map.n_columns, MISFIT);
+        require(
+            &c,
+            map.matrix && out->shape[0] == ids->shape[0] && (size_t)out->shape[1] == map.n_columns,
+            MISFIT);
         norms = borrow_vector(&c, norms_in, "d", ids->shape[0], PyBUF_WRITABLE);
     }
     RUN(KERNELS->project_rows(&rows, ids->buf, ids->shape[0], &map, out->buf, norms));
@@ -237,8 +249,10 @@ FUNCTION(encode_rows) {
         borrow_sketches(&c, codes_in, floats_in, ids->shape[0], PyBUF_WRITABLE, &codes, &floats,
                         &map.n_codes, &map.n_leading);
         size_t width = map.matrix ? map.n_columns : rows.n_features;
-        require(&c, largest_code > 0 && largest_code < 128 && map.n_leading <= width &&
-                        (map.matrix || width <= map.n_leading + map.n_codes), MISFIT);
+        require(&c,
+                largest_code > 0 && largest_code < 128 && map.n_leading <= width &&
+                    (map.matrix || width <= map.n_leading + map.n_codes),
+                MISFIT);
     }
     RUN(KERNELS->encode_rows(&rows, ids->buf, ids->shape[0], &map, largest_code, codes, floats));
 }
@@ -249,11 +263,14 @@ FUNCTION(order_rows) {
     PARSE("OO", &floats_in, &order_in);
     const Py_buffer *floats = borrow(&c, floats_in, 2, "f", 4, 0);
     if (!c.failed) {
-        require(&c, (size_t)(floats->shape[1] - FIRST_LEADING) <= MAX_LEADING &&
-                        (uint64_t)floats->shape[0] <= UINT32_MAX, MISFIT);
+        require(&c,
+                (size_t)(floats->shape[1] - FIRST_LEADING) <= MAX_LEADING &&
+                    (uint64_t)floats->shape[0] <= UINT32_MAX,
+                MISFIT);
         order = borrow_vector(&c, order_in, "lq", floats->shape[0], PyBUF_WRITABLE);
     }
-    RUN(KERNELS->order_rows(floats->buf, floats->shape[0], floats->shape[1] - FIRST_LEADING, order));
+    RUN(KERNELS->order_rows(floats->buf, floats->shape[0], floats->shape[1] - FIRST_LEADING,
+                            order));
 }
 
 FUNCTION(scan_codes) {
@@ -282,22 +299,18 @@ FUNCTION(scan_products) {
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &job.rows);
     const Py_buffer *products = borrow(&c, products_in, 2, "d", 8, 0);
     if (!c.failed) {
-        require(&c, (size_t)products->shape[0] == job.queries.n_rows &&
-                        products->shape[1] == ids->shape[0] && (uint64_t)ids->shape[0] <= UINT32_MAX,
+        require(&c,
+                (size_t)products->shape[0] == job.queries.n_rows &&
+                    products->shape[1] == ids->shape[0] && (uint64_t)ids->shape[0] <= UINT32_MAX,
                 MISFIT);
         row_norms = borrow_vector(&c, row_norms_in, "d", ids->shape[0], 0);
         query_norms = borrow_vector(&c, query_norms_in, "d", job.queries.n_rows, 0);
     }
-    RUN(KERNELS->scan_products(&job, ids->buf, ids->shape[0], products->buf, row_norms, query_norms));
+    RUN(KERNELS->scan_products(&job, ids->buf, ids->shape[0], products->buf, row_norms,
+                               query_norms));
 }
 
 #undef KERNELS
-#define NEIGHBORS_METHODS \
-    METHOD(allow_vnni), \
-    METHOD(largest_query_code), \
-    METHOD(read_rows), \
-    METHOD(project_rows), \
-    METHOD(encode_rows), \
-    METHOD(order_rows), \
-    METHOD(scan_codes), \
-    METHOD(scan_products),
+#define NEIGHBORS_METHODS                                                                    \
+    METHOD(allow_vnni), METHOD(largest_query_code), METHOD(read_rows), METHOD(project_rows), \
+        METHOD(encode_rows), METHOD(order_rows), METHOD(scan_codes), METHOD(scan_products),

@@ -12,7 +12,7 @@ typedef struct {
 typedef struct {
     uint64_t *waiting; /* entries of a bound and a place in the collector's row_ids */
     size_t n_waiting, next_round;
-    neighbor *found;   /* a heap of the best, or a list of all within the limit */
+    neighbor *found; /* a heap of the best, or a list of all within the limit */
     size_t n_found, room;
     neighbor *separate; /* see note_separate */
     size_t n_separate;
@@ -98,7 +98,8 @@ static int note_separate(const search_job *job, query_state *s, neighbor item, d
 #undef IS_APART
     s->separate[n++] = item;
     for (; n >= job->n_neighbors; worst = 0) {
-        for (size_t i = 1; i < n; i++) worst = is_before(s->separate[worst], s->separate[i]) ? i : worst;
+        for (size_t i = 1; i < n; i++)
+            worst = is_before(s->separate[worst], s->separate[i]) ? i : worst;
         *limit = MIN(*limit, s->separate[worst].distance);
         if (n == job->n_neighbors) break;
         s->separate[worst] = s->separate[--n];
@@ -131,7 +132,8 @@ static int keep_neighbor(collector *c, size_t q, neighbor item) {
 /* Move the running mean of bound over distance. It is kept a little low, since a row
  * that is measured in vain costs more than one that waits. */
 INLINE void note_tightness(query_state *s, double share) {
-    if (share > 0 && share < 1) s->tightness += (0.95 * share - s->tightness) * (s->tightness ? 0.25 : 1);
+    if (share > 0 && share < 1)
+        s->tightness += (0.95 * share - s->tightness) * (s->tightness ? 0.25 : 1);
 }
 
 /* Measure those of the first `count` waiting rows that are still within reach.
@@ -158,9 +160,9 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
         if (c->is_heap && s->n_found == job->n_neighbors &&
             is_before(s->found[0], (neighbor){least, row}))
             continue;
-        double distance = rows->indptr ? sparse_distance(rows, row, &job->queries, q)
-                                       : dense_distance(rows, row, c->query, c->query_has_length,
-                                                        c->scratch);
+        double distance =
+            rows->indptr ? sparse_distance(rows, row, &job->queries, q)
+                         : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
         job->budgets[q]--;
         if (job->n_neighbors && distance > 0)
             note_tightness(s, entry_value(s->waiting[i]) / (distance * job->gain));
@@ -223,7 +225,9 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     size_t n = job->queries.n_rows, k = job->n_neighbors;
     size_t width = job->rows.indptr ? 0 : job->rows.n_features;
     size_t n_separate = job->exclusion_zone ? k + 1 : 0;
-    *c = (collector){.job = job, .row_ids = row_ids, .loaded_query = SIZE_MAX,
+    *c = (collector){.job = job,
+                     .row_ids = row_ids,
+                     .loaded_query = SIZE_MAX,
                      .max_waiting = 512 + 32 * MIN(k, 64) + 4 * k,
                      .is_heap = k && !job->exclusion_zone};
     c->states = allocate_scratch(n * sizeof(query_state));
@@ -235,7 +239,8 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     c->all_waiting = allocate_scratch(n * stride * sizeof(uint64_t));
     c->all_separate = allocate_scratch(n * n_separate * sizeof(neighbor));
     if (c->states) memset(c->states, 0, n * sizeof(query_state));
-    if (!c->states || !c->reach || !c->query || !c->scratch || !c->all_waiting || !c->all_separate) {
+    if (!c->states || !c->reach || !c->query || !c->scratch || !c->all_waiting ||
+        !c->all_separate) {
         c->outcome = NO_MEMORY;
         return 0;
     }
@@ -292,7 +297,8 @@ static status scan_products(const search_job *job, const int64_t *row_ids, size_
                     double square = row_norms[r] - 2 * products[r];
                     if (square > largest) continue;
                     square += query_norms[q];
-                    offer_row(&c.states[q], square > 0 ? sqrt(MIN(square, 1e36)) : 0, c.reach[q], r);
+                    offer_row(&c.states[q], square > 0 ? sqrt(MIN(square, 1e36)) : 0, c.reach[q],
+                              r);
                 }
                 end_block(&c, q);
             }

@@ -16,21 +16,23 @@
 INLINE void add_tile(const float *x, size_t x_step, const float *matrix, size_t n_columns,
                      size_t depth, float *out, const int height, const int width) {
     vec sums[TILE_ROWS][TILE_VECTORS];
-    UNROLL for (int r = 0; r < height; r++)
-        UNROLL for (int v = 0; v < width; v++) sums[r][v] = (vec){0};
-    for (size_t j = 0; j < depth; j++, matrix += n_columns)
-        UNROLL for (int r = 0; r < height; r++)
-            UNROLL for (int v = 0; v < width; v++)
-                sums[r][v] += x[r * x_step + j] * AT(matrix + v * LANES);
-    UNROLL for (int r = 0; r < height; r++)
-        UNROLL for (int v = 0; v < width; v++) AT(out + r * n_columns + v * LANES) += sums[r][v];
+    UNROLL
+    for (int r = 0; r < height; r++) UNROLL
+    for (int v = 0; v < width; v++) sums[r][v] = (vec){0};
+    for (size_t j = 0; j < depth; j++, matrix += n_columns) UNROLL
+    for (int r = 0; r < height; r++) UNROLL
+    for (int v = 0; v < width; v++) sums[r][v] += x[r * x_step + j] * AT(matrix + v * LANES);
+    UNROLL
+    for (int r = 0; r < height; r++) UNROLL
+    for (int v = 0; v < width; v++) AT(out + r * n_columns + v * LANES) += sums[r][v];
 }
 
 INLINE void add_tiles(const float *x, size_t x_step, size_t n_rows, const float *matrix,
                       size_t n_columns, size_t depth, float *out, const int width) {
     size_t r = 0;
     for (; r + TILE_ROWS <= n_rows; r += TILE_ROWS)
-        add_tile(x + r * x_step, x_step, matrix, n_columns, depth, out + r * n_columns, TILE_ROWS, width);
+        add_tile(x + r * x_step, x_step, matrix, n_columns, depth, out + r * n_columns, TILE_ROWS,
+                 width);
     for (; r < n_rows; r++)
         add_tile(x + r * x_step, x_step, matrix, n_columns, depth, out + r * n_columns, 1, width);
 }
@@ -43,14 +45,18 @@ static void multiply_panel(const float *x, size_t x_step, size_t n_rows, size_t 
     for (size_t first = 0; first < n_features; first += SLAB)
         for (size_t column = 0, width; column < n_columns; column += width * LANES) {
             size_t n_left = (n_columns - column) / LANES;
-#define ADD_TILES(n) \
+#define ADD_TILES(n)                                                                          \
     add_tiles(x + first, x_step, n_rows, map->matrix + first * n_columns + column, n_columns, \
               MIN(SLAB, n_features - first), out + column, width = n)
             /* Five vectors go as three and two, since one alone would wait for loads. */
-            if (n_left >= TILE_VECTORS && (TILE_VECTORS == 2 || n_left != 5)) ADD_TILES(TILE_VECTORS);
-            else if (TILE_VECTORS > 3 && n_left >= 3) ADD_TILES(MIN(3, TILE_VECTORS));
-            else if (TILE_VECTORS > 2 && n_left == 2) ADD_TILES(2);
-            else ADD_TILES(1);
+            if (n_left >= TILE_VECTORS && (TILE_VECTORS == 2 || n_left != 5))
+                ADD_TILES(TILE_VECTORS);
+            else if (TILE_VECTORS > 3 && n_left >= 3)
+                ADD_TILES(MIN(3, TILE_VECTORS));
+            else if (TILE_VECTORS > 2 && n_left == 2)
+                ADD_TILES(2);
+            else
+                ADD_TILES(1);
 #undef ADD_TILES
         }
 }
@@ -88,9 +94,9 @@ static void round_sketch(const float *sketch, size_t n, double error, const sket
                          int largest_code, int8_t *codes, float *floats) {
     const float *coded = sketch + map->n_leading;
     size_t n_coded = n - map->n_leading, n_early = MIN(map->n_early, n_coded);
-    double lost = round_run(coded, n_early, largest_code, codes, floats + EARLY) +
-                  round_run(coded + n_early, n_coded - n_early, largest_code, codes + n_early,
-                            floats + LATE);
+    double lost =
+        round_run(coded, n_early, largest_code, codes, floats + EARLY) +
+        round_run(coded + n_early, n_coded - n_early, largest_code, codes + n_early, floats + LATE);
     memset(codes + n_coded, 0, map->n_codes - n_coded);
     /* The last term covers every underflow. */
     floats[CODE_ERROR] = (float)((error + sqrt(lost)) * (1 + 0x1p-10) + 1e-15);

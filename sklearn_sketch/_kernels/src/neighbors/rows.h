@@ -12,29 +12,30 @@
 
 /* Set `total` to the sum of `term` for i below n, in four vectors of partial sums. */
 #define N_SUMS (VECTOR_BYTES / 2)
-#define SUM_OVER(total, i, n, term)                                  \
-    do {                                                             \
-        size_t done = 0;                                             \
-        total = 0;                                                   \
-        if ((n) >= N_SUMS) {                                         \
-            double sums[N_SUMS] = {0};                               \
-            for (; done + N_SUMS <= (n); done += N_SUMS)             \
-                for (size_t lane = 0; lane < N_SUMS; lane++) {       \
-                    size_t i = done + lane;                          \
-                    sums[lane] += (term);                            \
-                }                                                    \
-            UNROLL for (int half = N_SUMS / 2; half; half /= 2)      \
+#define SUM_OVER(total, i, n, term)                                                      \
+    do {                                                                                 \
+        size_t done = 0;                                                                 \
+        total = 0;                                                                       \
+        if ((n) >= N_SUMS) {                                                             \
+            double sums[N_SUMS] = {0};                                                   \
+            for (; done + N_SUMS <= (n); done += N_SUMS)                                 \
+                for (size_t lane = 0; lane < N_SUMS; lane++) {                           \
+                    size_t i = done + lane;                                              \
+                    sums[lane] += (term);                                                \
+                }                                                                        \
+            UNROLL                                                                       \
+            for (int half = N_SUMS / 2; half; half /= 2)                                 \
                 for (int lane = 0; lane < half; lane++) sums[lane] += sums[lane + half]; \
-            total = sums[0];                                         \
-        }                                                            \
-        for (size_t i = done; i < (n); i++) total += (term);         \
+            total = sums[0];                                                             \
+        }                                                                                \
+        for (size_t i = done; i < (n); i++) total += (term);                             \
     } while (0)
 
 INLINE double squared(double x) { return x * x; }
 
 /* From projection/reading.h, whose float64 form is compiled after this file. */
-static void convert_f64(double *restrict to, const char *restrict from, size_t n,
-                        ptrdiff_t step, element type);
+static void convert_f64(double *restrict to, const char *restrict from, size_t n, ptrdiff_t step,
+                        element type);
 
 INLINE void read_channel(const row_source *rows, const char *start, size_t n, double *out) {
     /* Within a kind, each `element` is twice as large as the one before. */
@@ -73,8 +74,8 @@ static double center_and_square(double *x, size_t n, int remove_mean) {
 /* Return a row whose values lie side by side as float32, or else NULL. Such rows are
  * common, and can be used without a copy. */
 INLINE const float *plain_floats(const row_source *rows, size_t row) {
-    int is_plain = rows->kind == 'f' && rows->item_size == 4 && rows->item_step == 4 &&
-                   rows->n_channels == 1;
+    int is_plain =
+        rows->kind == 'f' && rows->item_size == 4 && rows->item_step == 4 && rows->n_channels == 1;
     return is_plain ? (const float *)(rows->values + (ptrdiff_t)row * rows->row_step) : NULL;
 }
 

@@ -18,10 +18,10 @@ typedef struct {
     float late_weight;
     int use_vnni;
     size_t level_starts[MAX_LEVELS + 1];
-    int32_t *offsets;  /* for each query and run, what undoes the 128 added to row codes */
-    uint32_t *homes;   /* for each query, the block that it has scanned first */
-    uint32_t *lists;   /* for each level, the queries that visit a child */
-    uint16_t *wanted;  /* for each level and query in its list, a bit for each child */
+    int32_t *offsets; /* for each query and run, what undoes the 128 added to row codes */
+    uint32_t *homes;  /* for each query, the block that it has scanned first */
+    uint32_t *lists;  /* for each level, the queries that visit a child */
+    uint16_t *wanted; /* for each level and query in its list, a bit for each child */
 } scan;
 
 /* Queries that are about to meet one run of a block's codes. */
@@ -41,13 +41,16 @@ INLINE const float *block_floats(const code_table *table, size_t block, size_t w
 }
 
 INLINE const float *node_boxes(const scan *s, int level, size_t node) {
-    return s->table->boxes + (s->level_starts[level] + node) * (2 * s->table->n_boxed + 1) * FAN_OUT;
+    return s->table->boxes +
+           (s->level_starts[level] + node) * (2 * s->table->n_boxed + 1) * FAN_OUT;
 }
 
 /* Offer the rows of a block whose squares are at most `largest`. */
 static void offer_block(scan *s, size_t q, size_t block, const float *squares, float largest) {
     uint64_t within = 0;
-    UNROLL for (int r = 0; r < BLOCK_ROWS; r += LANES) within |= lanes_at_most(AT(squares + r), largest) << r;
+    UNROLL
+    for (int r = 0; r < BLOCK_ROWS; r += LANES)
+        within |= lanes_at_most(AT(squares + r), largest) << r;
     const float *errors = block_floats(s->table, block, CODE_ERROR);
     const float *norms = query_floats(s, q) + CODE_NORM;
     float norm = norms[EARLY] + norms[LATE] * s->late_weight, reach = s->collector.reach[q];
@@ -70,7 +73,8 @@ INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int 
     const code_table *table = s->table;
     int run = group->run;
     unsigned survivors = 0;
-    size_t start = run == LATE ? table->n_early : 0, end = run == LATE ? table->n_codes : table->n_early;
+    size_t start = run == LATE ? table->n_early : 0,
+           end = run == LATE ? table->n_codes : table->n_early;
     const uint8_t *codes = table->codes + block * BLOCK_ROWS * table->n_codes;
     const float *scales = block_floats(table, block, CODE_SCALE + run);
     const float *norms = block_floats(table, block, CODE_NORM + run);
@@ -79,37 +83,48 @@ INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int 
     for (int part = 0; part < BLOCK_VECTORS; part += GROUP_VECTORS) {
         int_vec sums[GROUP_QUERIES][GROUP_VECTORS];
         const int8_t *query_codes[GROUP_QUERIES];
-        UNROLL for (int i = 0; i < size; i++) {
+        UNROLL
+        for (int i = 0; i < size; i++) {
             query_codes[i] = s->codes + queries[i] * table->n_codes;
-            UNROLL for (int v = 0; v < GROUP_VECTORS; v++)
+            UNROLL
+            for (int v = 0; v < GROUP_VECTORS; v++)
                 sums[i][v] = (int_vec){0} + s->offsets[2 * queries[i] + run];
         }
         for (size_t j = start; j < end; j += 4) {
             int_vec rows[GROUP_VECTORS];
-            UNROLL for (int v = 0; v < GROUP_VECTORS; v++)
+            UNROLL
+            for (int v = 0; v < GROUP_VECTORS; v++)
                 rows[v] = ((const loose_int_vec *)(codes + j * BLOCK_ROWS))[part + v];
-            UNROLL for (int i = 0; i < size; i++) {
+            UNROLL
+            for (int i = 0; i < size; i++) {
                 int32_t four;
                 memcpy(&four, query_codes[i] + j, 4);
-                UNROLL for (int v = 0; v < GROUP_VECTORS; v++)
+                UNROLL
+                for (int v = 0; v < GROUP_VECTORS; v++)
                     sums[i][v] = add_dots(sums[i][v], rows[v], (int_vec){0} + four, use_vnni);
             }
         }
-#define FINISH_SQUARES(with_share)                                                             \
-    UNROLL for (int i = 0; i < size; i++) {                                                    \
-        float factor = -2 * query_floats(s, queries[i])[CODE_SCALE + run];                     \
-        vec *squares = group->squares[first + i] + part, least;                                \
-        UNROLL for (int v = 0; v < GROUP_VECTORS; v++) {                                       \
-            vec products = __builtin_convertvector(sums[i][v], vec) * AT(scales + (part + v) * LANES); \
-            vec share = products * factor + AT(norms + (part + v) * LANES);                    \
-            squares[v] = share = with_share;                                                   \
-            least = v ? lesser(least, share) : share;                                          \
-        }                                                                                      \
-        survivors |= (lanes_at_most(least, group->largest[first + i]) != 0) << i;              \
+#define FINISH_SQUARES(with_share)                                                          \
+    UNROLL                                                                                  \
+    for (int i = 0; i < size; i++) {                                                        \
+        float factor = -2 * query_floats(s, queries[i])[CODE_SCALE + run];                  \
+        vec *squares = group->squares[first + i] + part, least;                             \
+        UNROLL                                                                              \
+        for (int v = 0; v < GROUP_VECTORS; v++) {                                           \
+            vec products =                                                                  \
+                __builtin_convertvector(sums[i][v], vec) * AT(scales + (part + v) * LANES); \
+            vec share = products * factor + AT(norms + (part + v) * LANES);                 \
+            squares[v] = share = with_share;                                                \
+            least = v ? lesser(least, share) : share;                                       \
+        }                                                                                   \
+        survivors |= (lanes_at_most(least, group->largest[first + i]) != 0) << i;           \
     }
-        if (group->has_squares) FINISH_SQUARES(squares[v] + share * weight)
-        else if (weight != 1) FINISH_SQUARES(share * weight)
-        else FINISH_SQUARES(share)
+        if (group->has_squares)
+            FINISH_SQUARES(squares[v] + share * weight)
+        else if (weight != 1)
+            FINISH_SQUARES(share * weight)
+        else
+            FINISH_SQUARES(share)
 #undef FINISH_SQUARES
     }
     return survivors << first;
@@ -127,11 +142,10 @@ static __attribute__((noinline)) void scan_group(scan *s, size_t block, query_gr
                                                  query_group *late) {
     unsigned survivors = 0;
     int first = 0, size = group->size;
-#define MEET_CODES(n)                                         \
-    for (; size - first >= n; first += n)                     \
-        survivors |= VECTOR_BYTES == 64 && s->use_vnni        \
-                         ? meet_codes(s, block, group, first, n, 1) \
-                         : meet_codes(s, block, group, first, n, 0)
+#define MEET_CODES(n)                                                                         \
+    for (; size - first >= n; first += n)                                                     \
+    survivors |= VECTOR_BYTES == 64 && s->use_vnni ? meet_codes(s, block, group, first, n, 1) \
+                                                   : meet_codes(s, block, group, first, n, 0)
     MEET_CODES(GROUP_QUERIES);
     MEET_CODES(2);
     MEET_CODES(1);
@@ -142,7 +156,8 @@ static __attribute__((noinline)) void scan_group(scan *s, size_t block, query_gr
             offer_block(s, group->queries[i], block, (float *)group->squares[i], group->largest[i]);
             continue;
         }
-        UNROLL for (int v = 0; v < BLOCK_VECTORS; v++) late->squares[late->size][v] = group->squares[i][v];
+        UNROLL
+        for (int v = 0; v < BLOCK_VECTORS; v++) late->squares[late->size][v] = group->squares[i][v];
         join_group(s, late, group->queries[i], group->largest[i]);
         if (++late->size == GROUP_QUERIES) scan_group(s, block, late, late);
     }
@@ -153,13 +168,16 @@ INLINE int square_leading(const float *rows, const float *query, size_t n_leadin
                           vec *out) {
     vec squares[BLOCK_VECTORS];
     uint64_t any_within = 0;
-    UNROLL for (int v = 0; v < BLOCK_VECTORS; v++) squares[v] = (vec){0};
-    for (size_t j = 0; j < n_leading; j++)
-        UNROLL for (int v = 0; v < BLOCK_VECTORS; v++) {
-            vec difference = AT(rows + j * BLOCK_ROWS + v * LANES) - query[j];
-            squares[v] += difference * difference;
-        }
-    UNROLL for (int v = 0; v < BLOCK_VECTORS; v++) any_within |= lanes_at_most(out[v] = squares[v], largest);
+    UNROLL
+    for (int v = 0; v < BLOCK_VECTORS; v++) squares[v] = (vec){0};
+    for (size_t j = 0; j < n_leading; j++) UNROLL
+    for (int v = 0; v < BLOCK_VECTORS; v++) {
+        vec difference = AT(rows + j * BLOCK_ROWS + v * LANES) - query[j];
+        squares[v] += difference * difference;
+    }
+    UNROLL
+    for (int v = 0; v < BLOCK_VECTORS; v++)
+        any_within |= lanes_at_most(out[v] = squares[v], largest);
     return any_within != 0;
 }
 
@@ -175,7 +193,8 @@ static void scan_block(scan *s, size_t block, const uint32_t *queries, size_t n_
         const float *query = query_floats(s, queries[i]) + FIRST_LEADING;
         float reach = s->collector.reach[queries[i]] + error, largest = reach * reach;
         join_group(s, group, queries[i], largest);
-        group->size += !n_leading || square_leading(leading, query, n_leading, largest, group->squares[group->size]);
+        group->size += !n_leading || square_leading(leading, query, n_leading, largest,
+                                                    group->squares[group->size]);
         if (group->size == GROUP_QUERIES) scan_group(s, block, group, &late);
     }
     if (early.size) scan_group(s, block, &early, &late);
@@ -185,7 +204,8 @@ static void scan_block(scan *s, size_t block, const uint32_t *queries, size_t n_
 /* The squared distances from a query's leading coordinates to a node's boxes. */
 INLINE void square_gaps(const float *boxes, const float *leading, size_t n_leading,
                         float *restrict squares) {
-    UNROLL for (int first = 0; first < FAN_OUT; first += LANES) {
+    UNROLL
+    for (int first = 0; first < FAN_OUT; first += LANES) {
         vec sum = {0};
         for (size_t j = 0; j < n_leading; j++) {
             vec point = leading[j] - (vec){0};
@@ -198,7 +218,8 @@ INLINE void square_gaps(const float *boxes, const float *leading, size_t n_leadi
 }
 
 INLINE size_t count_children(const scan *s, int level, size_t node) {
-    size_t n_below = level ? s->level_starts[level] - s->level_starts[level - 1] : s->table->n_blocks;
+    size_t n_below =
+        level ? s->level_starts[level] - s->level_starts[level - 1] : s->table->n_blocks;
     return MIN(FAN_OUT, n_below - node * FAN_OUT);
 }
 
@@ -229,7 +250,8 @@ static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, 
         float squares[FAN_OUT], reach = s->collector.reach[q];
         unsigned bits = 0;
         square_gaps(boxes, query_floats(s, q) + FIRST_LEADING, n_boxed, squares);
-        UNROLL for (int first = 0; first < FAN_OUT; first += LANES) {
+        UNROLL
+        for (int first = 0; first < FAN_OUT; first += LANES) {
             vec with_error = AT(errors + first) + reach;
             bits |= lanes_at_most(AT(squares + first) - with_error * with_error, 0) << first;
             AT(totals + first) += AT(squares + first);
@@ -249,8 +271,10 @@ static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, 
             visitors[n_visitors] = queries[i];
             n_visitors += wanted[i] >> child & 1;
         }
-        if (n_visitors && level) scan_node(s, level - 1, below, visitors, n_visitors);
-        else if (n_visitors) scan_block(s, below, visitors, n_visitors);
+        if (n_visitors && level)
+            scan_node(s, level - 1, below, visitors, n_visitors);
+        else if (n_visitors)
+            scan_block(s, below, visitors, n_visitors);
     }
 }
 
@@ -263,19 +287,24 @@ INLINE int32_t sum_codes(const int8_t *codes, size_t n) {
 static status scan_codes(const search_job *job, const code_table *table, const int8_t *codes,
                          const float *floats, float late_weight, int use_vnni) {
     size_t n = job->queries.n_rows;
-    scan s = {.table = table, .codes = codes, .floats = floats, .late_weight = late_weight,
+    scan s = {.table = table,
+              .codes = codes,
+              .floats = floats,
+              .late_weight = late_weight,
               .use_vnni = use_vnni};
     int n_levels = find_levels(table->n_blocks, s.level_starts);
     s.offsets = allocate_scratch(2 * n * sizeof(int32_t));
     s.homes = allocate_scratch(n * sizeof(uint32_t));
     s.lists = allocate_scratch((n_levels + 1) * n * sizeof(uint32_t));
     s.wanted = allocate_scratch(n_levels * n * sizeof(uint16_t));
-    if (open_collector(&s.collector, job, table->row_ids) && s.offsets && s.homes && s.lists && s.wanted) {
+    if (open_collector(&s.collector, job, table->row_ids) && s.offsets && s.homes && s.lists &&
+        s.wanted) {
         uint32_t *everyone = s.lists + n_levels * n;
         for (size_t q = 0; q < n; q++) {
             const int8_t *own = codes + q * table->n_codes;
             s.offsets[2 * q + EARLY] = -128 * sum_codes(own, table->n_early);
-            s.offsets[2 * q + LATE] = -128 * sum_codes(own + table->n_early, table->n_codes - table->n_early);
+            s.offsets[2 * q + LATE] =
+                -128 * sum_codes(own + table->n_early, table->n_codes - table->n_early);
             s.collector.states[q].error = query_floats(&s, q)[CODE_ERROR];
             update_reach(&s.collector, q);
             everyone[q] = q;

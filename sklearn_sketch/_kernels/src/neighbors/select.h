@@ -24,7 +24,8 @@ static void select_least(uint64_t *entries, size_t n, size_t count) {
         state = state * 6364136223846793005u + 1442695040888963407u;
         size_t pick = (state >> 32) * n >> 32, n_less = 0;
         if (count * 8 < n) /* A low pivot leaves less to do. */
-            for (size_t i = 1; i < 6; i++) pick = entries[i * n / 6] < entries[pick] ? i * n / 6 : pick;
+            for (size_t i = 1; i < 6; i++)
+                pick = entries[i * n / 6] < entries[pick] ? i * n / 6 : pick;
         uint64_t pivot = entries[pick];
         entries[pick] = entries[n - 1];
         for (size_t i = 0; i < n - 1; i++) {
@@ -51,7 +52,8 @@ static size_t widest_coordinate(const float *leading, size_t n_leading, const ui
     double sums[MAX_LEADING] = {0}, squares[MAX_LEADING] = {0};
     size_t widest = 0;
     for (size_t i = 0; i < BLOCK_ROWS; i++) {
-        const float *row = leading + (uint32_t)entries[i * n / BLOCK_ROWS] * (FIRST_LEADING + n_leading);
+        const float *row =
+            leading + (uint32_t)entries[i * n / BLOCK_ROWS] * (FIRST_LEADING + n_leading);
         for (size_t j = 0; j < n_leading; j++) sums[j] += row[j], squares[j] += squared(row[j]);
     }
     for (size_t j = 0; j < n_leading; j++) {

@@ -2,9 +2,18 @@
 
 /* The type of the values in dense rows. Within a kind, each is twice the one before. */
 typedef enum {
-    FROM_INT8, FROM_INT16, FROM_INT32, FROM_INT64,
-    FROM_UINT8, FROM_UINT16, FROM_UINT32, FROM_UINT64,
-    FROM_BOOL, FROM_FLOAT16, FROM_FLOAT32, FROM_FLOAT64,
+    FROM_INT8,
+    FROM_INT16,
+    FROM_INT32,
+    FROM_INT64,
+    FROM_UINT8,
+    FROM_UINT16,
+    FROM_UINT32,
+    FROM_UINT64,
+    FROM_BOOL,
+    FROM_FLOAT16,
+    FROM_FLOAT32,
+    FROM_FLOAT64,
 } element;
 
 static inline size_t element_bytes(element type) { return (size_t)1 << type % 4; }
@@ -53,24 +62,21 @@ enum { N_TABLES = 16 };
 enum { RUN_LENGTH = 16 };
 
 typedef struct {
-    void (*normal)(void *out, const int64_t *features, size_t n_features,
-                   size_t n_components, uint64_t key, double scale);
-    void (*signs)(int8_t *out, const int64_t *features, size_t n_features,
-                  size_t n_components, uint64_t key, uint32_t threshold);
+    void (*normal)(void *out, const int64_t *features, size_t n_features, size_t n_components,
+                   uint64_t key, double scale);
+    void (*signs)(int8_t *out, const int64_t *features, size_t n_features, size_t n_components,
+                  uint64_t key, uint32_t threshold);
     void (*copy_rows)(void *out, size_t out_step, const chunk *, size_t row, size_t height);
     void (*find_columns)(const void **columns, void *spare, size_t spare_step, const chunk *,
                          size_t row, size_t height);
     status (*sparse_times_dense)(const chunk *, const void *matrix);
-    status (*sparse_times_random)(const chunk *, uint64_t key, uint32_t threshold,
-                                  double scale);
-    status (*hadamard)(const chunk *, const uint64_t *signs, size_t n_rounds,
-                       size_t n_words, size_t block, const int64_t *places,
-                       const int64_t *picks);
+    status (*sparse_times_random)(const chunk *, uint64_t key, uint32_t threshold, double scale);
+    status (*hadamard)(const chunk *, const uint64_t *signs, size_t n_rounds, size_t n_words,
+                       size_t block, const int64_t *places, const int64_t *picks);
     status (*hashed_signs)(const chunk *, uint64_t key, size_t n_bands);
-    status (*listed_signs)(const chunk *, const int64_t *offsets,
-                           const uint32_t *targets, size_t n_targets, double scale);
-    status (*table_product)(const chunk *, const uint8_t *codes, size_t group,
-                            double scale);
+    status (*listed_signs)(const chunk *, const int64_t *offsets, const uint32_t *targets,
+                           size_t n_targets, double scale);
+    status (*table_product)(const chunk *, const uint8_t *codes, size_t group, double scale);
 } projection_kernels;
 
 DECLARE_TABLES(projection);

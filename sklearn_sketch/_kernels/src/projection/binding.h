@@ -5,7 +5,7 @@ static const projection_kernels *const projection_tables[][2] = ALL_TABLES(proje
 #include "columns.h"
 #include "rows_argument.h"
 
-#include "feeding.h"
+#include "row_source.h"
 
 FUNCTION(normal) {
     PyObject *features_in, *out_in;
@@ -15,8 +15,8 @@ FUNCTION(normal) {
     const Py_buffer *features = borrow_indices(&c, features_in);
     const Py_buffer *out = borrow(&c, out_in, 2, "fd", 0, PyBUF_WRITABLE);
     if (!c.failed) require(&c, out->shape[0] == features->shape[0], MISMATCH);
-    RUN((KERNELS[out->itemsize == 8]->normal(out->buf, features->buf, out->shape[0],
-                                             out->shape[1], key, scale),
+    RUN((KERNELS[out->itemsize == 8]->normal(out->buf, features->buf, out->shape[0], out->shape[1],
+                                             key, scale),
          DONE));
 }
 
@@ -48,8 +48,10 @@ FUNCTION(sparse_times_dense) {
     borrow_chunk(&c, &p, rows, out, SPARSE);
     const Py_buffer *matrix = borrow(&c, matrix_in, 2, p.real_bytes == 8 ? "d" : "f", 0, 0);
     if (!c.failed)
-        require(&c, (size_t)matrix->shape[0] == p.rows.n_features &&
-                        (size_t)matrix->shape[1] == p.rows.n_components, MISMATCH);
+        require(&c,
+                (size_t)matrix->shape[0] == p.rows.n_features &&
+                    (size_t)matrix->shape[1] == p.rows.n_components,
+                MISMATCH);
     RUN(p.kernels->sparse_times_dense(&p.rows, matrix->buf));
 }
 
@@ -76,11 +78,11 @@ FUNCTION(hadamard) {
     if (require(&c, block > 0 && !(block & (block - 1)), "the block is not a power of two")) {
         size_t n_blocks = (p.rows.n_features + block - 1) / block;
         size_t n_runs = (block + RUN_LENGTH - 1) / RUN_LENGTH;
-        require(&c, n_blocks > 0 && bits->shape[0] > (n_blocks > 1) &&
-                        (size_t)bits->shape[1] >= (n_blocks * block + 63) / 64 &&
-                        (size_t)places->shape[0] == n_blocks * n_runs &&
-                        all_below(places, n_runs) &&
-                        (size_t)picks->shape[0] == p.rows.n_components && all_below(picks, block),
+        require(&c,
+                n_blocks > 0 && bits->shape[0] > (n_blocks > 1) &&
+                    (size_t)bits->shape[1] >= (n_blocks * block + 63) / 64 &&
+                    (size_t)places->shape[0] == n_blocks * n_runs && all_below(places, n_runs) &&
+                    (size_t)picks->shape[0] == p.rows.n_components && all_below(picks, block),
                 MISMATCH);
     }
     RUN(ON_TILES(is_narrow(&p.rows, block) ? IN_LANES : ROW_BY_ROW, hadamard, bits->buf,
@@ -119,21 +121,15 @@ FUNCTION(table_product) {
     borrow_chunk(&c, &p, rows, out, DENSE);
     const Py_buffer *codes = borrow(&c, codes_in, 3, "B", 1, 0);
     if (require(&c, group == 3 || group == 5, "a group has 3 or 5 features"))
-        require(&c, (size_t)codes->shape[1] == p.rows.n_components && codes->shape[2] == N_TABLES &&
-                        (size_t)(codes->shape[0] * N_TABLES * group) >= p.rows.n_features,
+        require(&c,
+                (size_t)codes->shape[1] == p.rows.n_components && codes->shape[2] == N_TABLES &&
+                    (size_t)(codes->shape[0] * N_TABLES * group) >= p.rows.n_features,
                 MISMATCH);
     RUN(ON_TILES(IN_LANES, table_product, codes->buf, group, scale));
 }
 
 #undef KERNELS
-#define PROJECTION_METHODS \
-    METHOD(normal), \
-    METHOD(signs), \
-    METHOD(hold_columns), \
-    METHOD(copy_rows), \
-    METHOD(sparse_times_dense), \
-    METHOD(sparse_times_random), \
-    METHOD(hadamard), \
-    METHOD(hashed_signs), \
-    METHOD(listed_signs), \
-    METHOD(table_product),
+#define PROJECTION_METHODS                                                         \
+    METHOD(normal), METHOD(signs), METHOD(hold_columns), METHOD(copy_rows),        \
+        METHOD(sparse_times_dense), METHOD(sparse_times_random), METHOD(hadamard), \
+        METHOD(hashed_signs), METHOD(listed_signs), METHOD(table_product),

@@ -31,11 +31,16 @@ static int describe(const Py_buffer *view, piece *p) {
     Py_ssize_t size = view->itemsize;
     int doublings = size == 1 ? 0 : size == 2 ? 1 : size == 4 ? 2 : size == 8 ? 3 : -1;
     if (view->ndim < 1 || view->ndim > 2 || doublings < 0 || !code[0] || code[1]) return 0;
-    if (code[0] == '?') p->type = FROM_BOOL;
-    else if (strchr("bhilq", code[0])) p->type = FROM_INT8 + doublings;
-    else if (strchr("BHILQ", code[0])) p->type = FROM_UINT8 + doublings;
-    else if (strchr("efd", code[0]) && size > 1) p->type = FROM_FLOAT16 + doublings - 1;
-    else return 0;
+    if (code[0] == '?')
+        p->type = FROM_BOOL;
+    else if (strchr("bhilq", code[0]))
+        p->type = FROM_INT8 + doublings;
+    else if (strchr("BHILQ", code[0]))
+        p->type = FROM_UINT8 + doublings;
+    else if (strchr("efd", code[0]) && size > 1)
+        p->type = FROM_FLOAT16 + doublings - 1;
+    else
+        return 0;
     p->start = view->buf;
     p->n_columns = view->ndim == 2 ? view->shape[1] : 1;
     /* The stride of an axis of length 1 may be anything. */
@@ -104,7 +109,8 @@ static PyObject *hold_arrays(PyObject *arrays) {
 }
 
 /* Describe column `i` of an Arrow batch; false unless it is plain numbers without nulls. */
-static int describe_arrow(const arrow_schema *schema, const arrow_array *batch, size_t i, piece *p) {
+static int describe_arrow(const arrow_schema *schema, const arrow_array *batch, size_t i,
+                          piece *p) {
     /* Arrow's formats, in the order of `element`. Its booleans are bits, so none matches. */
     static const char formats[] = "csilCSIL?efg";
     const arrow_schema *field = schema->children[i];

@@ -50,8 +50,11 @@ static void TYPED(mix_blocks)(real *total, real *work, const chunk *c, size_t ro
     int sorted = 1;
     for (int64_t p = from + 1; p < end; p++) sorted &= c->indices[p - 1] <= c->indices[p];
     TYPED(ending) stays = {STAYS};
-    TYPED(ending) last = {n_rounds == 1 ? STAYS : folds ? FOLDS : GOES_AGAIN,
-                          map->signs + (n_rounds - 1) * map->n_words, total, map->places};
+    TYPED(ending)
+    last = {n_rounds == 1 ? STAYS
+            : folds       ? FOLDS
+                          : GOES_AGAIN,
+            map->signs + (n_rounds - 1) * map->n_words, total, map->places};
     for (size_t first = 0; first < d; first += block, last.places += n_runs) {
         const void *source = work;
         element type = FROM_REAL;
@@ -75,8 +78,8 @@ static void TYPED(mix_blocks)(real *total, real *work, const chunk *c, size_t ro
             real unit = 1 / sqrt(block);
             for (size_t i = 0; i < block; i++) work[i] *= unit;
         }
-        TYPED(round)(work, source, type, length, block, map->signs + r * map->n_words, last,
-                     first, ahead);
+        TYPED(round)(work, source, type, length, block, map->signs + r * map->n_words, last, first,
+                     ahead);
     }
 }
 

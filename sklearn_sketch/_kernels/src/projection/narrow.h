@@ -10,12 +10,14 @@ INLINE void TYPED(narrow_pass)(vec *tile, size_t block, size_t stride, const int
     for (size_t start = 0; start < block; start += radix * stride)
         for (size_t at = start; at < start + stride; at++) {
             vec v[RADIX];
-            UNROLL for (int i = 0; i < radix; i++) {
+            UNROLL
+            for (int i = 0; i < radix; i++) {
                 v[i] = tile[at + i * stride];
                 if (factors) v[i] *= factors[at + i * stride];
             }
             TYPED(mix_vectors)(v, radix);
-            UNROLL for (int i = 0; i < radix; i++) tile[at + i * stride] = v[i];
+            UNROLL
+            for (int i = 0; i < radix; i++) tile[at + i * stride] = v[i];
         }
 }
 

@@ -1,7 +1,6 @@
 /* Gaussian entries, and sparse rows times a stored or regenerated dense matrix. */
 
-INLINE void TYPED(normal_column)(real *restrict out, size_t n, uint64_t feature_key,
-                                 double scale) {
+INLINE void TYPED(normal_column)(real *restrict out, size_t n, uint64_t feature_key, double scale) {
     double first, second;
     for (size_t i = 0; i < n / 2; i++) {
         normal_pair(word(feature_key, i), &first, &second);
@@ -17,8 +16,8 @@ INLINE void TYPED(normal_column)(real *restrict out, size_t n, uint64_t feature_
 static void TYPED(normal)(void *out, const int64_t *features, size_t n_features,
                           size_t n_components, uint64_t key, double scale) {
     for (size_t j = 0; j < n_features; j++)
-        TYPED(normal_column)((real *)out + j * n_components, n_components,
-                             word(key, features[j]), scale);
+        TYPED(normal_column)((real *)out + j * n_components, n_components, word(key, features[j]),
+                             scale);
 }
 
 /* Add `n` scaled rows of the matrix at once: the more streams, the less each waits. */
@@ -26,7 +25,8 @@ INLINE void TYPED(add_rows)(real *restrict out, size_t k, const real *matrix,
                             const int64_t *indices, const real *values, const int n) {
     for (size_t i = 0; i < k; i++) {
         real sum = out[i];
-        UNROLL for (int t = 0; t < n; t++) sum += values[t] * matrix[indices[t] * k + i];
+        UNROLL
+        for (int t = 0; t < n; t++) sum += values[t] * matrix[indices[t] * k + i];
         out[i] = sum;
     }
 }
@@ -38,8 +38,7 @@ static status TYPED(sparse_times_dense)(const chunk *c, const void *matrix) {
         real *out = (real *)c->out + row * k;
         int64_t p = c->indptr[row], end = c->indptr[row + 1];
         memset(out, 0, k * sizeof(real));
-        for (; p + 4 <= end; p += 4)
-            TYPED(add_rows)(out, k, matrix, c->indices + p, values + p, 4);
+        for (; p + 4 <= end; p += 4) TYPED(add_rows)(out, k, matrix, c->indices + p, values + p, 4);
         for (; p < end; p++) TYPED(add_rows)(out, k, matrix, c->indices + p, values + p, 1);
     }
     return DONE;

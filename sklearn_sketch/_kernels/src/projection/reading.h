@@ -34,13 +34,13 @@ INLINE void TYPED(convert_halves)(real *restrict to, const uint16_t *from, size_
 }
 
 /* Convert `n` elements that lie `step` bytes apart. */
-static void TYPED(convert)(real *restrict to, const char *restrict from, size_t n,
-                           ptrdiff_t step, element type) {
-#define CONVERT(name, stored, value)                                               \
-    case name:                                                                     \
-        if (step == sizeof(stored))                                                \
-            for (size_t i = 0; i < n; i++) to[i] = value(((const stored *)from)[i]); \
-        else                                                                       \
+static void TYPED(convert)(real *restrict to, const char *restrict from, size_t n, ptrdiff_t step,
+                           element type) {
+#define CONVERT(name, stored, value)                                                           \
+    case name:                                                                                 \
+        if (step == sizeof(stored))                                                            \
+            for (size_t i = 0; i < n; i++) to[i] = value(((const stored *)from)[i]);           \
+        else                                                                                   \
             for (size_t i = 0; i < n; i++, from += step) to[i] = value(*(const stored *)from); \
         break;
     if (type == FROM_FLOAT16 && step == 2) {
@@ -70,15 +70,15 @@ typedef struct {
 } TYPED(cursor);
 
 /* Return where the cursor's column has row `row`, and move to the next column. */
-INLINE const char *TYPED(next_column)(TYPED(cursor) *at, size_t row) {
+INLINE const char *TYPED(next_column)(TYPED(cursor) * at, size_t row) {
     const piece *p = at->in;
-    const char *start = p->start + (ptrdiff_t)row * p->row_step +
-                        (ptrdiff_t)at->column * p->column_step;
+    const char *start =
+        p->start + (ptrdiff_t)row * p->row_step + (ptrdiff_t)at->column * p->column_step;
     if (++at->column == p->n_columns) at->in++, at->column = 0;
     return start;
 }
 
-INLINE void TYPED(prefetch_column)(TYPED(cursor) *at, size_t row, size_t height) {
+INLINE void TYPED(prefetch_column)(TYPED(cursor) * at, size_t row, size_t height) {
     if (at->in == at->end) return;
     ptrdiff_t step = at->in->row_step;
     const char *start = TYPED(next_column)(at, row);
@@ -108,9 +108,11 @@ static void TYPED(turn_columns)(real *restrict out, size_t out_step, const chunk
         size_t turned = width == LANES ? whole : 0;
         for (size_t r = 0; r < turned; r += LANES) {
             vec v[LANES];
-            UNROLL for (int j = 0; j < LANES; j++) v[j] = AT(columns[j] + r);
+            UNROLL
+            for (int j = 0; j < LANES; j++) v[j] = AT(columns[j] + r);
             TYPED(transpose)(v);
-            UNROLL for (int i = 0; i < LANES; i++) AT(out + (r + i) * out_step + first) = v[i];
+            UNROLL
+            for (int i = 0; i < LANES; i++) AT(out + (r + i) * out_step + first) = v[i];
         }
         for (size_t r = turned; r < height; r++)
             for (size_t j = 0; j < width; j++) out[r * out_step + first + j] = columns[j][r];
@@ -135,8 +137,8 @@ static void TYPED(copy_rows)(void *out, size_t out_step, const chunk *c, size_t 
         TYPED(convert)(to, from, height * d, p->column_step, p->type);
     else
         for (size_t r = 0; r < height; r++)
-            TYPED(convert)(to + r * out_step, from + (ptrdiff_t)r * p->row_step, d,
-                           p->column_step, p->type);
+            TYPED(convert)(to + r * out_step, from + (ptrdiff_t)r * p->row_step, d, p->column_step,
+                           p->type);
 }
 
 /* Point to the same rows in each column: in place if they are whole cache lines of adjacent

@@ -31,7 +31,8 @@ static void borrow_dense(call *c, projection *p, PyObject *rows) {
     if ((c->failed = PyObject_GetBuffer(rows, view, PyBUF_RECORDS_RO))) return;
     c->n_views++;
     if (!require(c, view->ndim == 2 && describe(view, &p->only_piece), UNREADABLE)) return;
-    require(c, (size_t)view->shape[0] == p->rows.n_rows, "a kernel's input and output differ in rows");
+    require(c, (size_t)view->shape[0] == p->rows.n_rows,
+            "a kernel's input and output differ in rows");
     p->rows.pieces = &p->only_piece;
     p->rows.n_pieces = 1;
     p->rows.n_features = view->shape[1];
@@ -50,9 +51,10 @@ static void borrow_sparse(call *c, chunk *to, PyObject *rows, const char *code) 
     const Py_buffer *indptr = borrow_indices(c, indptr_in);
     if (c->failed) return;
     const char *damaged = "a kernel got a damaged sparse matrix";
-    require(c, width > 0 && values->shape[0] == indices->shape[0] &&
-                   (size_t)indptr->shape[0] == to->n_rows + 1 &&
-                   all_below(indices, width) && all_below(indptr, indices->shape[0] + 1),
+    require(c,
+            width > 0 && values->shape[0] == indices->shape[0] &&
+                (size_t)indptr->shape[0] == to->n_rows + 1 && all_below(indices, width) &&
+                all_below(indptr, indices->shape[0] + 1),
             damaged);
     const int64_t *starts = indptr->buf;
     for (size_t row = 0; !c->failed && row < to->n_rows; row++)
@@ -77,8 +79,11 @@ static int borrow_chunk(call *c, projection *p, PyObject *rows, PyObject *out_in
             "a kernel needs between 1 and 2**31 - 2 components");
     if (!require(c, accepted & (is_sparse ? SPARSE : DENSE), "a kernel got the wrong kind of rows"))
         return 0;
-    if (is_sparse) borrow_sparse(c, &p->rows, rows, out->itemsize == 8 ? "d" : "f");
-    else if (is_tuple) borrow_held(c, &p->rows, rows);
-    else borrow_dense(c, p, rows);
+    if (is_sparse)
+        borrow_sparse(c, &p->rows, rows, out->itemsize == 8 ? "d" : "f");
+    else if (is_tuple)
+        borrow_held(c, &p->rows, rows);
+    else
+        borrow_dense(c, p, rows);
     return !c->failed;
 }

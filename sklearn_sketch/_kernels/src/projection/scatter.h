@@ -4,21 +4,18 @@
  * inner loops never touch a sign, and the two sums are subtracted at the end. Sparse
  * rows are summed one at a time; dense rows a tile at a time, one row to a lane.
  */
-#define BAND_RUN 8       /* bands whose sums share the first-level cache */
-#define FEATURE_RUN 1024 /* features that are added before those sums give way */
+#define BAND_RUN 8                /* bands whose sums share the first-level cache */
+#define FEATURE_RUN 1024          /* features that are added before those sums give way */
 #define TILES (64 / VECTOR_BYTES) /* tiles that share the draws, and a cache line */
-#define DRAW_RUN 128     /* features whose targets are drawn at once */
-#define KEPT_DRAWS (1 << 17) /* targets that the first tile may keep for the others */
+#define DRAW_RUN 128              /* features whose targets are drawn at once */
+#define KEPT_DRAWS (1 << 17)      /* targets that the first tile may keep for the others */
 
-INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t row,
-                              real scale) {
+INLINE void TYPED(finish_row)(const real *restrict sums, const chunk *c, size_t row, real scale) {
     real *restrict out = (real *)c->out + row * c->n_components;
-    for (size_t i = 0; i < c->n_components; i++)
-        out[i] = (sums[2 * i] - sums[2 * i + 1]) * scale;
+    for (size_t i = 0; i < c->n_components; i++) out[i] = (sums[2 * i] - sums[2 * i + 1]) * scale;
 }
 
-INLINE void TYPED(finish_tile)(vec *sums, size_t step, const chunk *c, size_t row,
-                               real scale) {
+INLINE void TYPED(finish_tile)(vec *sums, size_t step, const chunk *c, size_t row, real scale) {
     for (size_t i = 0; i < c->n_components; i++)
         sums[i * step] = sums[2 * i * step] - sums[(2 * i + 1) * step];
     TYPED(store_tile)(sums, step, c, row, scale);
@@ -35,7 +32,7 @@ typedef struct {
 
 /* Add `n` values to their targets in `n_run` bands. If `tiled`, each is TILES vectors. */
 INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict values, size_t n,
-                                 TYPED(hashing) *h, size_t band, const int n_run,
+                                 TYPED(hashing) * h, size_t band, const int n_run,
                                  const int tiled) {
     uint32_t passing[BAND_RUN][DRAW_RUN] __attribute__((aligned(64)));
     for (size_t first = 0; first < n; first += DRAW_RUN) {
@@ -58,25 +55,27 @@ INLINE void TYPED(scatter_bands)(void *restrict sums, const void *restrict value
                     draws[t][j] = start + band_draw(low[j], high[j], band + t, size, 0);
         }
         /* Bands do not overlap, so every load may go before the stores. */
-#define ADD_TO_TARGETS(type, width)                                               \
-    for (size_t j = 0; j < count; j++) {                                          \
-        type *at[BAND_RUN], sum[BAND_RUN];                                        \
-        UNROLL for (int t = 0; t < n_run; t++)                                    \
-            at[t] = (type *)sums + (size_t)draws[t][j] * width;                   \
-        UNROLL for (int u = 0; u < width; u++) {                                  \
-            type value = ((const type *)values)[(first + j) * width + u];         \
-            UNROLL for (int t = 0; t < n_run; t++) sum[t] = at[t][u] + value;     \
-            UNROLL for (int t = 0; t < n_run; t++) at[t][u] = sum[t];             \
-        }                                                                         \
+#define ADD_TO_TARGETS(type, width)                                                         \
+    for (size_t j = 0; j < count; j++) {                                                    \
+        type *at[BAND_RUN], sum[BAND_RUN];                                                  \
+        UNROLL                                                                              \
+        for (int t = 0; t < n_run; t++) at[t] = (type *)sums + (size_t)draws[t][j] * width; \
+        UNROLL                                                                              \
+        for (int u = 0; u < width; u++) {                                                   \
+            type value = ((const type *)values)[(first + j) * width + u];                   \
+            UNROLL                                                                          \
+            for (int t = 0; t < n_run; t++) sum[t] = at[t][u] + value;                      \
+            UNROLL                                                                          \
+            for (int t = 0; t < n_run; t++) at[t][u] = sum[t];                              \
+        }                                                                                   \
     }
         if (tiled) ADD_TO_TARGETS(vec, TILES) else ADD_TO_TARGETS(real, 1)
     }
 }
 
 /* Add the values of `n` features: those in `indices`, or else those from `first` on. */
-INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n,
-                                  const int64_t *indices, size_t first, TYPED(hashing) *h,
-                                  const int tiled) {
+INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n, const int64_t *indices,
+                                  size_t first, TYPED(hashing) * h, const int tiled) {
     uint64_t key = h->key;
     for (size_t j = 0; j < n && !(tiled && h->is_drawn); j++) {
         uint64_t bits = word(key, indices ? (size_t)indices[j] : first + j);
@@ -85,7 +84,8 @@ INLINE void TYPED(scatter_hashed)(void *sums, const void *values, size_t n,
     }
     for (size_t j = 0; j < 16; j++) h->low[n + j] = h->high[n + j] = 0;
     size_t band = 0;
-    UNROLL for (int halvings = 0; halvings <= 3; halvings++)
+    UNROLL
+    for (int halvings = 0; halvings <= 3; halvings++)
         for (; band + (BAND_RUN >> halvings) <= h->n_bands; band += BAND_RUN >> halvings)
             TYPED(scatter_bands)(sums, values, n, h, band, BAND_RUN >> halvings, tiled);
 }
@@ -134,8 +134,8 @@ static status TYPED(hashed_signs)(const chunk *c, uint64_t key, size_t n_bands) 
 /* Add one feature's value to its listed targets; false if the list is damaged. The
  * list is checked here because a sparse row reads only a sliver of it. */
 INLINE int TYPED(scatter_listed)(void *restrict sums, const void *value, size_t k,
-                                 const int64_t *span, const uint32_t *targets,
-                                 size_t n_targets, const int tiled) {
+                                 const int64_t *span, const uint32_t *targets, size_t n_targets,
+                                 const int tiled) {
     size_t end = span[1];
     if (end > n_targets) return 0;
     for (size_t p = span[0]; p < end; p++) {
@@ -149,8 +149,8 @@ INLINE int TYPED(scatter_listed)(void *restrict sums, const void *value, size_t 
     return 1;
 }
 
-static status TYPED(listed_signs)(const chunk *c, const int64_t *offsets,
-                                  const uint32_t *targets, size_t n_targets, double scale) {
+static status TYPED(listed_signs)(const chunk *c, const int64_t *offsets, const uint32_t *targets,
+                                  size_t n_targets, double scale) {
     size_t d = c->n_features, k = c->n_components, n_sums = 2 * k * (c->indptr ? 1 : LANES);
     int sound = 1;
     real *sums = TYPED(scratch)(n_sums);

@@ -11,9 +11,11 @@
 INLINE void TYPED(tabulate_binary)(vec *restrict table, const vec *restrict x) {
     vec sum = x[0] + x[1], gap = x[0] - x[1], low[4] = {-sum, gap, -gap, sum};
     vec third[2] = {-x[2], x[2]}, fourth[2] = {-x[3], x[3]}, fifth[2] = {-x[4], x[4]};
-    UNROLL for (int high = 0; high < 8; high++) {
+    UNROLL
+    for (int high = 0; high < 8; high++) {
         vec base = third[high % 2] + (fourth[high / 2 % 2] + fifth[high / 4]);
-        UNROLL for (int i = 0; i < 4; i++) table[4 * high + i] = base + low[i];
+        UNROLL
+        for (int i = 0; i < 4; i++) table[4 * high + i] = base + low[i];
     }
 }
 
@@ -22,7 +24,8 @@ INLINE void TYPED(tabulate_ternary)(vec *restrict table, const vec *restrict x) 
     /* NaN and infinity must reach the output, where they are looked for, even through
      * a zero of the matrix. */
     vec zero = x[0] * 0 + x[1] * 0 + x[2] * 0, low[3] = {zero - x[0], zero, zero + x[0]};
-    UNROLL for (int i = 0; i < 9; i++) {
+    UNROLL
+    for (int i = 0; i < 9; i++) {
         vec middle = low[i % 3];
         if (i < 3) middle -= x[1];
         if (i > 5) middle += x[1];
@@ -36,9 +39,10 @@ static void TYPED(look_up)(vec *restrict sums, size_t k, const vec *restrict tab
                            const uint8_t *restrict codes) {
     for (size_t i = 0; i < k; i++, codes += N_TABLES) {
         vec part[4];
-        UNROLL for (int t = 0; t < N_TABLES; t++) {
-            vec entry = AT((const char *)(tables + t * TABLE_SIZE) +
-                           (size_t)codes[t] * (VECTOR_BYTES / 8));
+        UNROLL
+        for (int t = 0; t < N_TABLES; t++) {
+            vec entry =
+                AT((const char *)(tables + t * TABLE_SIZE) + (size_t)codes[t] * (VECTOR_BYTES / 8));
             if (t >= 4) entry += part[t % 4];
             part[t % 4] = entry;
         }

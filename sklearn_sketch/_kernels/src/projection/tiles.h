@@ -17,13 +17,16 @@ static void TYPED(load_tile)(vec *restrict tile, size_t step, const chunk *c, si
     const real *x = (const real *)c->values + row * c->row_step + first;
     /* Lanes below the last row repeat it; store_tile drops them. */
     const real *starts[LANES];
-    UNROLL for (int r = 0; r < LANES; r++) starts[r] = x + MIN((size_t)r, height - 1) * c->row_step;
+    UNROLL
+    for (int r = 0; r < LANES; r++) starts[r] = x + MIN((size_t)r, height - 1) * c->row_step;
     for (size_t next = 0; inside >= LANES && next < inside; next += LANES) {
         size_t j = MIN(next, inside - LANES); /* The last square overlaps the one before. */
         vec v[LANES];
-        UNROLL for (int r = 0; r < LANES; r++) v[r] = AT(starts[r] + j);
+        UNROLL
+        for (int r = 0; r < LANES; r++) v[r] = AT(starts[r] + j);
         TYPED(transpose)(v);
-        UNROLL for (int r = 0; r < LANES; r++) tile[(j + r) * step] = v[r];
+        UNROLL
+        for (int r = 0; r < LANES; r++) tile[(j + r) * step] = v[r];
     }
     for (size_t j = 0; inside < LANES && j < inside; j++)
         for (int r = 0; r < LANES; r++) ((real *)(tile + j * step))[r] = starts[r][j];
@@ -40,8 +43,8 @@ INLINE void TYPED(prefetch_tile)(const chunk *c, size_t row, size_t first, size_
 }
 
 /* out[row + r][i] = scale * sums[i * step][r]. */
-static void TYPED(store_tile)(const vec *restrict sums, size_t step, const chunk *c,
-                              size_t row, real scale) {
+static void TYPED(store_tile)(const vec *restrict sums, size_t step, const chunk *c, size_t row,
+                              real scale) {
     size_t k = c->n_components, left = c->n_rows - row;
     real *out = (real *)c->out + row * k;
     /* A row shorter than a vector is stored with a tail, which later rows overwrite. */
@@ -49,9 +52,11 @@ static void TYPED(store_tile)(const vec *restrict sums, size_t step, const chunk
     for (size_t next = 0; has_room && next < k; next += LANES) {
         size_t i = k < LANES ? 0 : MIN(next, k - LANES);
         vec v[LANES];
-        UNROLL for (int r = 0; r < LANES; r++) v[r] = sums[MIN(i + r, k - 1) * step] * scale;
+        UNROLL
+        for (int r = 0; r < LANES; r++) v[r] = sums[MIN(i + r, k - 1) * step] * scale;
         TYPED(transpose)(v);
-        UNROLL for (int r = 0; r < LANES; r++) AT(out + r * k + i) = v[r];
+        UNROLL
+        for (int r = 0; r < LANES; r++) AT(out + r * k + i) = v[r];
     }
     for (size_t r = 0; !has_room && r < MIN(LANES, left); r++)
         for (size_t i = 0; i < k; i++)

@@ -49,8 +49,10 @@ INLINE void TYPED(mix_pair)(vec *a, vec *b) {
 
 /* The stages between `radix` vectors, from those that are `h` apart on. */
 INLINE void TYPED(mix_vectors_from)(vec *v, int h, const int radix) {
-    UNROLL for (; h < radix; h *= 2)
-        UNROLL for (int i = 0; i < radix; i++) if (!(i & h)) TYPED(mix_pair)(v + i, v + (i | h));
+    UNROLL
+    for (; h < radix; h *= 2) UNROLL
+    for (int i = 0; i < radix; i++)
+        if (!(i & h)) TYPED(mix_pair)(v + i, v + (i | h));
 }
 
 INLINE void TYPED(mix_vectors)(vec *v, const int radix) { TYPED(mix_vectors_from)(v, 1, radix); }
@@ -63,12 +65,16 @@ INLINE void TYPED(mix_run)(vec *v, const int n) {
 #define MIX_LANES(x, h) \
     KEEP_ORDER(x);      \
     x = x * (vec){EACH_LANE(PLUS_OR_MINUS, h)} + SHUFFLE(x, x, PARTNER, h);
-#define MIX(h)                                           \
-    UNROLL for (int i = 0; i < n; i++) if (!(i & h)) {   \
-        if (h < n) TYPED(mix_pair)(v + i, v + (i | h));  \
-        MIX_LANES(v[i], h)                               \
-        if (h < n) { MIX_LANES(v[i | h], h) }            \
-    }
+#define MIX(h)                                              \
+    UNROLL                                                  \
+    for (int i = 0; i < n; i++)                             \
+        if (!(i & h)) {                                     \
+            if (h < n) TYPED(mix_pair)(v + i, v + (i | h)); \
+            MIX_LANES(v[i], h)                              \
+            if (h < n) {                                    \
+                MIX_LANES(v[i | h], h)                      \
+            }                                               \
+        }
     EACH_STAGE(MIX)
     TYPED(mix_vectors_from)(v, LANES, n);
 }
@@ -82,7 +88,8 @@ typedef struct {
 /* Into the second-level cache: in the first it would push out the block. */
 INLINE void fetch(lookahead *ahead, const int n_lines) {
     if (ahead->end - ahead->next < 64 * n_lines) return;
-    UNROLL for (int i = 0; i < n_lines; i++) __builtin_prefetch(ahead->next + 64 * i, 0, 2);
+    UNROLL
+    for (int i = 0; i < n_lines; i++) __builtin_prefetch(ahead->next + 64 * i, 0, 2);
     ahead->next += 64 * n_lines;
 }
 
@@ -110,14 +117,16 @@ INLINE void TYPED(first_pass)(vec *work, const void *source, const int halves, s
         /* The mask changes nothing, but shows the compiler that the shifts are constant. */
         size_t start = (position + at * LANES) & -(size_t)(RADIX * LANES);
         vec v[RADIX];
-        UNROLL for (int i = 0; i < n_filled; i++) {
+        UNROLL
+        for (int i = 0; i < n_filled; i++) {
             v[i] = halves ? TYPED(load_halves)((const uint16_t *)source + (at + i) * LANES)
                           : AT((const real *)source + (at + i) * LANES);
             if (signs) v[i] = TYPED(flip)(v[i], signs, start, i * LANES);
         }
         TYPED(mix_run)(v, n_filled);
         /* A stage that pairs a vector with zero copies it. */
-        UNROLL for (int i = 0; i < RADIX; i++) work[at + i] = v[i % n_filled];
+        UNROLL
+        for (int i = 0; i < RADIX; i++) work[at + i] = v[i % n_filled];
         fetch(ahead, RADIX * VECTOR_BYTES / 128);
     }
 }
@@ -129,15 +138,20 @@ INLINE void TYPED(strided_pass)(vec *work, size_t stride, const int radix, const
     const size_t per_run = RUN_LENGTH / LANES, step = stride / RADIX * (RADIX * LANES);
     for (size_t at = 0; at < stride; at++) {
         vec v[LAST_RADIX];
-        UNROLL for (int i = 0; i < radix; i++) v[i] = work[at + i * stride];
+        UNROLL
+        for (int i = 0; i < radix; i++) v[i] = work[at + i * stride];
         TYPED(mix_vectors)(v, radix);
-        UNROLL for (int i = 0; i < radix; i++) if (kind != STAYS)
-            v[i] = TYPED(flip)(v[i], end.signs, position + at * LANES, i * step);
+        UNROLL
+        for (int i = 0; i < radix; i++)
+            if (kind != STAYS) v[i] = TYPED(flip)(v[i], end.signs, position + at * LANES, i * step);
         if (kind == GOES_AGAIN) TYPED(mix_vectors)(v, radix);
-        UNROLL for (int i = 0; i < radix; i++) {
+        UNROLL
+        for (int i = 0; i < radix; i++) {
             size_t run = at / per_run + i * (stride / per_run);
-            if (kind == FOLDS) ((vec *)end.total + at % per_run)[end.places[run] * per_run] += v[i];
-            else work[at + i * stride] = v[i];
+            if (kind == FOLDS)
+                ((vec *)end.total + at % per_run)[end.places[run] * per_run] += v[i];
+            else
+                work[at + i * stride] = v[i];
         }
         fetch(ahead, (radix * VECTOR_BYTES + 127) / 128);
     }
@@ -154,8 +168,8 @@ INLINE real TYPED(flip_one)(real value, const uint64_t *signs, size_t position) 
 }
 
 /* A round, a value at a time, for a block too short for the passes. */
-static void TYPED(short_round)(real *work, size_t block, const uint64_t *signs,
-                               TYPED(ending) end, size_t position) {
+static void TYPED(short_round)(real *work, size_t block, const uint64_t *signs, TYPED(ending) end,
+                               size_t position) {
     for (size_t i = 0; signs && i < block; i++)
         work[i] = TYPED(flip_one)(work[i], signs, position + i);
     for (size_t h = 1; h < block; h *= 2)
@@ -186,15 +200,17 @@ INLINE void TYPED(signed_first_pass)(vec *work, const void *source, int halves, 
                           position + in_work * in_place, ahead);
     if (whole >= n) return;
     work += whole, position += whole * LANES;
-    if (n_left > RADIX / 4) TYPED(first_pass)(work, work, 0, 1, RADIX / 2, signs, position, ahead);
-    else TYPED(first_pass)(work, work, 0, 1, RADIX / 4, signs, position, ahead);
+    if (n_left > RADIX / 4)
+        TYPED(first_pass)(work, work, 0, 1, RADIX / 2, signs, position, ahead);
+    else
+        TYPED(first_pass)(work, work, 0, 1, RADIX / 4, signs, position, ahead);
 }
 
 /* Pad the `length` adjacent values of `source` with zeros, flip them by the bits of `signs`
  * (if any) from `position` on, and transform them in `work`. `source` may be `work`. */
-static void TYPED(round)(real *work, const void *source, element type, size_t length,
-                         size_t block, const uint64_t *signs, TYPED(ending) end,
-                         size_t position, lookahead *shared) {
+static void TYPED(round)(real *work, const void *source, element type, size_t length, size_t block,
+                         const uint64_t *signs, TYPED(ending) end, size_t position,
+                         lookahead *shared) {
     size_t n = block / LANES, stride = RADIX, size = element_bytes(type);
     int is_short = n < 2 * RADIX;
     /* Whole runs of RADIX vectors are read in place, if first_pass reads their type. */
@@ -217,16 +233,17 @@ static void TYPED(round)(real *work, const void *source, element type, size_t le
         TYPED(first_pass)(w, work, 0, n, RADIX, NULL, 0, &ahead);
     for (; n > LAST_RADIX * stride; stride *= RADIX) TYPED(middle_pass)(w, n, stride, &ahead);
     /* The usual stride is spelt out, which turns the addresses into constants. */
-#define LAST_PASS(radix, sequel)                                              \
-    if (n == radix * stride && end.kind == sequel && stride == RADIX)         \
-        TYPED(strided_pass)(w, RADIX, radix, sequel, end, position, &ahead);  \
-    else if (n == radix * stride && end.kind == sequel)                       \
+#define LAST_PASS(radix, sequel)                                             \
+    if (n == radix * stride && end.kind == sequel && stride == RADIX)        \
+        TYPED(strided_pass)(w, RADIX, radix, sequel, end, position, &ahead); \
+    else if (n == radix * stride && end.kind == sequel)                      \
         TYPED(strided_pass)(w, stride, radix, sequel, end, position, &ahead);
 #define LAST_PASSES(radix) \
     LAST_PASS(radix, STAYS) LAST_PASS(radix, FOLDS) LAST_PASS(radix, GOES_AGAIN)
-    LAST_PASSES(2) LAST_PASSES(4) LAST_PASSES(8) LAST_PASSES(16)
-    /* The second transform takes its passes in reverse, and so shares the one above. */
-    if (end.kind == GOES_AGAIN) {
+    LAST_PASSES(2)
+    LAST_PASSES(4) LAST_PASSES(8) LAST_PASSES(16)
+        /* The second transform takes its passes in reverse, and so shares the one above. */
+        if (end.kind == GOES_AGAIN) {
         for (stride /= RADIX; stride >= RADIX; stride /= RADIX)
             TYPED(middle_pass)(w, n, stride, &ahead);
         TYPED(first_pass)(w, work, 0, n, RADIX, NULL, 0, &ahead);

@@ -12,7 +12,8 @@ static int multiscale_job_is_sound(const multiscale_job *job) {
         sound &= block->dilation >= 1 && block->dilation < INT32_MAX;
         /* Without a channel, nothing would mark the windows beyond the end. */
         sound &= block->channels[0] >= 0;
-        for (int i = 0; i < MAX_CHANNELS; i++) sound &= block->channels[i] < (int64_t)job->n_channels;
+        for (int i = 0; i < MAX_CHANNELS; i++)
+            sound &= block->channels[i] < (int64_t)job->n_channels;
     }
     return sound;
 }
@@ -30,18 +31,24 @@ FUNCTION(multiscale_features) {
 
     Py_ssize_t n_series = series->shape[0], n_blocks = layout->shape[0];
     multiscale_job job = {
-        .series = series->buf, .lengths = lengths->buf, .layout = layout->buf,
-        .weights = weights->buf, .thresholds = thresholds->buf, .out = out->buf,
-        .n_series = n_series, .n_channels = series->shape[1], .width = series->shape[2],
-        .n_blocks = n_blocks, .n_features = out->shape[1],
+        .series = series->buf,
+        .lengths = lengths->buf,
+        .layout = layout->buf,
+        .weights = weights->buf,
+        .thresholds = thresholds->buf,
+        .out = out->buf,
+        .n_series = n_series,
+        .n_channels = series->shape[1],
+        .width = series->shape[2],
+        .n_blocks = n_blocks,
+        .n_features = out->shape[1],
     };
-    int shapes_agree =
-        lengths->shape[0] == n_series && out->shape[0] == n_series &&
-        out->shape[1] <= n_blocks * BLOCK_FEATURES && layout->shape[1] == 2 + MAX_CHANNELS &&
-        weights->shape[0] == n_blocks && weights->shape[1] == MAX_CHANNELS &&
-        weights->shape[2] == N_TAPS && weights->shape[3] == N_DIRECTIONS &&
-        thresholds->shape[0] == n_blocks && thresholds->shape[1] == N_THRESHOLDS &&
-        thresholds->shape[2] == N_DIRECTIONS;
+    int shapes_agree = lengths->shape[0] == n_series && out->shape[0] == n_series &&
+                       out->shape[1] <= n_blocks * BLOCK_FEATURES &&
+                       layout->shape[1] == 2 + MAX_CHANNELS && weights->shape[0] == n_blocks &&
+                       weights->shape[1] == MAX_CHANNELS && weights->shape[2] == N_TAPS &&
+                       weights->shape[3] == N_DIRECTIONS && thresholds->shape[0] == n_blocks &&
+                       thresholds->shape[1] == N_THRESHOLDS && thresholds->shape[2] == N_DIRECTIONS;
     require(&c, shapes_agree && multiscale_job_is_sound(&job), MISMATCH);
     RUN(series_tables[chosen][out->itemsize == 8]->multiscale_features(&job));
 }
@@ -57,17 +64,23 @@ FUNCTION(correlate_blocks) {
     if (c.failed) return finish(&c, DONE);
 
     Py_ssize_t size = roots->shape[0];
-    int shapes_agree =
-        size >= 2 && size < INT32_MAX && !(size & (size - 1)) && roots->shape[1] == 2 &&
-        blocks->shape[1] == size && blocks->shape[2] == 2 && spectra->shape[1] == size &&
-        spectra->shape[2] == 2 && spectra->shape[3] == GROUP_COMPONENTS &&
-        out->shape[0] == 2 * blocks->shape[0] &&
-        out->shape[2] <= spectra->shape[0] * GROUP_COMPONENTS;
+    int shapes_agree = size >= 2 && size < INT32_MAX && !(size & (size - 1)) &&
+                       roots->shape[1] == 2 && blocks->shape[1] == size && blocks->shape[2] == 2 &&
+                       spectra->shape[1] == size && spectra->shape[2] == 2 &&
+                       spectra->shape[3] == GROUP_COMPONENTS &&
+                       out->shape[0] == 2 * blocks->shape[0] &&
+                       out->shape[2] <= spectra->shape[0] * GROUP_COMPONENTS;
     require(&c, shapes_agree && stride >= 1 && out->shape[1] <= (size - 1) / stride + 1, MISMATCH);
     correlation_job job = {
-        .blocks = blocks->buf, .spectra = spectra->buf, .roots = roots->buf, .out = out->buf,
-        .n_pairs = blocks->shape[0], .size = size, .n_windows = out->shape[1],
-        .n_components = out->shape[2], .stride = stride,
+        .blocks = blocks->buf,
+        .spectra = spectra->buf,
+        .roots = roots->buf,
+        .out = out->buf,
+        .n_pairs = blocks->shape[0],
+        .size = size,
+        .n_windows = out->shape[1],
+        .n_components = out->shape[2],
+        .stride = stride,
     };
     RUN(series_tables[chosen][0]->correlate_blocks(&job));
 }

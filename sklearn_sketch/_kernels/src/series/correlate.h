@@ -41,7 +41,8 @@ static void inverse_fft(complex_vec *x, size_t n, const float *roots, size_t ste
         *a = complex_sum(even_sum, odd_sum);
         *b = complex_product(complex_difference(even_sum, odd_sum), roots + 2 * (2 * t * step));
         *c = complex_product(complex_sum(even_difference, turned), roots + 2 * (t * step));
-        *d = complex_product(complex_difference(even_difference, turned), roots + 2 * (3 * t * step));
+        *d = complex_product(complex_difference(even_difference, turned),
+                             roots + 2 * (3 * t * step));
     }
     for (int part = 0; quarter > 1 && part < 4; part++)
         inverse_fft(x + part * quarter, quarter, roots, 4 * step);
@@ -52,7 +53,8 @@ static void correlate_pair(const correlation_job *job, size_t pair, size_t first
                            complex_vec *restrict work, const uint32_t *bit_reversed) {
     size_t size = job->size, k = job->n_components, group = first / GROUP_COMPONENTS;
     const float *block = job->blocks + pair * size * 2;
-    const float *spectra = job->spectra + group * size * 2 * GROUP_COMPONENTS + first % GROUP_COMPONENTS;
+    const float *spectra =
+        job->spectra + group * size * 2 * GROUP_COMPONENTS + first % GROUP_COMPONENTS;
     for (size_t t = 0; t < size; t++, spectra += 2 * GROUP_COMPONENTS)
         work[t] = complex_product((complex_vec){AT(spectra), AT(spectra + GROUP_COMPONENTS)},
                                   block + 2 * t);
@@ -67,7 +69,8 @@ static void correlate_pair(const correlation_job *job, size_t pair, size_t first
             AT(second_out) = result->im;
             continue;
         }
-        UNROLL for (size_t lane = 0; lane < LANES - 1; lane++) {
+        UNROLL
+        for (size_t lane = 0; lane < LANES - 1; lane++) {
             if (first + lane == k) break;
             out[lane] = result->re[lane];
             second_out[lane] = result->im[lane];

@@ -51,7 +51,8 @@ static void load_windows(window_tile *restrict tile, const double *centres, size
     }
     size_t t = 0;
     for (; t < n_windows; t += WINDOW_RUN) {
-        UNROLL for (int tap = 0; tap < N_TAPS; tap++)
+        UNROLL
+        for (int tap = 0; tap < N_TAPS; tap++)
             *(rounded_run *)&tile->values[tap][t] = __builtin_convertvector(
                 *(const run *)(centres + t + shifts[tap]) - *(const run *)(centres + t),
                 rounded_run);
@@ -64,25 +65,31 @@ static void load_windows(window_tile *restrict tile, const double *centres, size
 INLINE void count_tile(bit_vec *restrict totals, const window_tile *tiles, int n_channels,
                        size_t n_windows, const float *weights, const float *thresholds) {
     bit_vec counts[N_THRESHOLDS * DIRECTION_VECTORS];
-    UNROLL for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++) counts[i] = totals[i];
+    UNROLL
+    for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++) counts[i] = totals[i];
     for (size_t t = 0; t < n_windows; t += STEP_WINDOWS) {
         vec sums[STEP_WINDOWS][DIRECTION_VECTORS];
-        UNROLL for (int w = 0; w < STEP_WINDOWS; w++)
-            UNROLL for (int v = 0; v < DIRECTION_VECTORS; v++) sums[w][v] = (vec){0};
+        UNROLL
+        for (int w = 0; w < STEP_WINDOWS; w++) UNROLL
+        for (int v = 0; v < DIRECTION_VECTORS; v++) sums[w][v] = (vec){0};
         for (int channel = 0; channel < n_channels; channel++) {
-            UNROLL for (int tap = 0; tap < N_TAPS; tap++) {
+            UNROLL
+            for (int tap = 0; tap < N_TAPS; tap++) {
                 const float *row = weights + (channel * N_TAPS + tap) * N_DIRECTIONS;
-                UNROLL for (int w = 0; w < STEP_WINDOWS; w++)
-                    UNROLL for (int v = 0; v < DIRECTION_VECTORS; v++)
-                        sums[w][v] += AT(row + v * LANES) * tiles[channel].values[tap][t + w];
+                UNROLL
+                for (int w = 0; w < STEP_WINDOWS; w++) UNROLL
+                for (int v = 0; v < DIRECTION_VECTORS; v++)
+                    sums[w][v] += AT(row + v * LANES) * tiles[channel].values[tap][t + w];
             }
         }
-        UNROLL for (int w = 0; w < STEP_WINDOWS; w++)
-            UNROLL for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++)
-                counts[i] = count_above(counts[i], sums[w][i % DIRECTION_VECTORS],
-                                        AT(thresholds + i * LANES));
+        UNROLL
+        for (int w = 0; w < STEP_WINDOWS; w++) UNROLL
+        for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++)
+            counts[i] =
+                count_above(counts[i], sums[w][i % DIRECTION_VECTORS], AT(thresholds + i * LANES));
     }
-    UNROLL for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++) totals[i] = counts[i];
+    UNROLL
+    for (int i = 0; i < N_THRESHOLDS * DIRECTION_VECTORS; i++) totals[i] = counts[i];
 }
 
 /* Count for every feature of one series. Row 2 * channel + source of `sources` starts

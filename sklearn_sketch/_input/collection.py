@@ -1,0 +1,195 @@
+"""A set of series, with or without channels: its shape, its lengths and its padding."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._core.chunked_rows import ChunkedRows
+from .._core.chunks import rows_per_chunk, slices
+from .._core.types import DaskArray, Data, Shape
+from .._warn import warn_caller
+from . import dask, kinds
+from .channel_names import in_fitted_order, record_channel_names
+from .collection_layout import FEWEST_TIMEPOINTS, warn_if_time_is_not_last
+from .features import check_feature_count, check_feature_names
+from .finite import counting_from
+from .frames import column_at
+from .labels import column_names, shape_of
+from .series_list import SeriesList, as_series_list
+from .validation import as_numeric, require_finite
+
+Collection: TypeAlias = np.ndarray | ChunkedRows | SeriesList
+"""Series of shape (series, [channels,] time), of which a slice of rows is an array."""
+
+PADDING_ADVICE = (
+    "NaN may only pad the end of a series, in all of its channels and with time on the "
+    "last axis. Fill a gap from its neighbours, as numpy.interp does; cut off a gap at "
+    "the start; and leave out a series that has no values."
+)
+
+_COLUMNS_TO_LOOK_AT = 16
+
+
+def check_training_series(estimator: BaseEstimator, X: Data) -> Collection | DaskArray:
+    """Return X as series, and record its features. The values are not checked."""
+    check_feature_names(estimator, X, reset=True)
+    record_channel_names(estimator, X)
+    series = _as_collection(in_fitted_order(estimator, X))
+    check_feature_count(estimator, series.shape, reset=True)
+    warn_if_time_is_not_last(X, series)
+    return series
+
+
+def check_new_series(
+    estimator: BaseEstimator, X: Data, fitted: Shape, *, any_length: bool
+) -> Collection | DaskArray:
+    """Return X as series that match the `fitted` shape of one series."""
+    given = shape_of(X)
+    # Even where any length will do, X is checked against the columns seen in fit if it
+    # is as wide as they were, or so narrow that time more likely runs down its rows.
+    must_match_columns = False
+    if given is not None and len(given) == 2 and len(fitted) == 1:
+        width = given[1]
+        must_match_columns = (
+            not any_length
+            or width == estimator.n_features_in_
+            or width < FEWEST_TIMEPOINTS
+        )
+    if must_match_columns or not any_length:
+        check_feature_names(estimator, X, reset=False)
+    series = _as_collection(in_fitted_order(estimator, X))
+    shape = tuple(series.shape[1:])
+    if must_match_columns:
+        if any_length:
+            _refuse_single_column(estimator, series.shape)
+        check_feature_count(estimator, series.shape, reset=False)
+    elif not any_length and shape != fitted:
+        _refuse_shape(estimator, shape, fitted, "channels and length")
+    elif math.prod(shape[:-1]) != math.prod(fitted[:-1]):
+        _refuse_shape(estimator, shape, fitted, "channels")
+    elif given and len(given) == 2 and given[0] == fitted[-1] != given[1]:
+        warn_caller(
+            f"X has as many rows as the series in fit had timepoints, {given[0]}, so "
+            "its axes may be swapped. If so, pass X.T. If not, a list of the rows "
+            "gives the same features without this warning.",
+            UserWarning,
+        )
+    return series
+
+
+def series_chunks(X: Collection, n_timepoints: int, max_series: int) -> list[slice]:
+    """Return `series_runs`, made shorter if their copies would not stay in cache."""
+    # In float64, with one temporary copy.
+    bytes_per_timepoint = 2 * 8 * math.prod(X.shape[1:-1])
+    n_timepoints = min(n_timepoints, rows_per_chunk(bytes_per_timepoint))
+    return series_runs(X, n_timepoints, max_series)
+
+
+def series_runs(X: Collection, n_timepoints: int, max_series: int) -> list[slice]:
+    """Cut the series into runs of about `n_timepoints` in all, padding included."""
+    if isinstance(X, SeriesList):
+        return X.chunks(n_timepoints, max_series)
+    return slices(len(X), min(n_timepoints / X.shape[-1], max_series))
+
+
+def with_channels(series: np.ndarray) -> np.ndarray:
+    """View series as (series, channels, time), also if they have no channel axis."""
+    return series if series.ndim == 3 else series[:, None]
+
+
+def measure_lengths(X: Collection) -> np.ndarray:
+    """Return each series' length without its padding; refuse other NaN and infinity."""
+    lengths = np.empty(len(X), np.int64)
+    for rows in series_chunks(X, len(X) * X.shape[-1], len(X)):
+        lengths[rows] = read_series(X, rows)[1]
+    return lengths
+
+
+def read_series(X: Collection, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Return some series as (series, channels, time), and their checked lengths."""
+    series = X[rows]
+    channels, width = with_channels(series), series.shape[-1]
+    # The extremes show NaN and infinity, and need no array of the series' size.
+    if np.isfinite(series.min()) and np.isfinite(series.max()):
+        return channels, np.full(len(series), width, np.int64)
+    has_value = ~np.isnan(channels).all(axis=1)
+    lengths = width - has_value[:, ::-1].argmax(axis=1).astype(np.int64)
+    if (np.isfinite(channels).sum(axis=2) < lengths[:, None]).any():
+        is_inside = (np.arange(width) < lengths[:, None])[:, None]
+        with counting_from(rows.start):
+            require_finite(np.where(is_inside, channels, 0).reshape(series.shape))
+    return channels[:, :, : lengths.max()], lengths
+
+
+def _as_collection(X: Data) -> Collection | DaskArray:
+    if (listed := as_series_list(X)) is not None:
+        return listed
+    _refuse_frame_of_arrays(X)
+    if dask.is_dask(X):
+        series = dask.as_dask_array(X)
+    else:
+        series = as_numeric(
+            X, by_chunk=True, accept_sparse=False, ensure_2d=False, allow_nd=True
+        )
+    if series.ndim == 1:
+        raise ValueError(
+            "Expected a 2D array with one series in each row, got a 1D array of shape "
+            f"{series.shape}. Reshape your data with reshape(1, -1) to get one row of "
+            "features, or call sketch_series of a SubsequenceSketch to get one row for "
+            "each window."
+        )
+    if series.ndim not in (2, 3) or 0 in series.shape:
+        raise ValueError(
+            f"X has shape {series.shape}. Pass (n_series, n_timepoints) or (n_series, "
+            "n_channels, n_timepoints), with no empty axis."
+        )
+    if dask.is_dask(series):
+        dask.require_known_width(series)
+    return series
+
+
+def _refuse_single_column(estimator: BaseEstimator, shape: Shape) -> None:
+    """Say how to pass one series; scikit-learn's checks prescribe the first words."""
+    if shape[1] == 1 != estimator.n_features_in_:
+        raise ValueError(
+            f"X has 1 features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input. Each row is read as a "
+            "series. If the column is one series x, of any length, pass [x] with a 1-D "
+            "x, or X.T."
+        )
+
+
+def _refuse_frame_of_arrays(X: Data) -> None:
+    """Say how to pass a frame that holds a whole series in each cell."""
+    if not kinds.is_frame(X) or kinds.is_dask(X) or 0 in X.shape:
+        return
+    # Labels and ids may stand beside the series, but a wide frame is one of timepoints.
+    names = (column_names(X) or [])[:_COLUMNS_TO_LOOK_AT]
+    nested = [name for i, name in enumerate(names) if _holds_arrays(X, i)]
+    if not nested:
+        return
+    fix = f"Pass that column, X[{nested[0]!r}]"
+    if len(nested) > 1:
+        fix = f"As channels, pass [np.stack(x) for x in zip(*(X[c] for c in {nested}))]"
+    raise ValueError(f"X holds a whole series in each cell of {nested}. {fix}.")
+
+
+def _holds_arrays(frame: Data, column: int) -> bool:
+    first = column_at(frame, column).head(1).to_list()[0]
+    return isinstance(first, np.ndarray | list | tuple) or kinds.is_series(first)
+
+
+def _refuse_shape(
+    estimator: BaseEstimator, given: Shape, fitted: Shape, must_match: str
+) -> None:
+    fix = f"Pass the same {must_match} as in fit"
+    if len(given) == 2 and given[1] == math.prod(fitted[:-1]) != given[0]:
+        fix = "The axes look swapped: pass X.transpose(0, 2, 1), with time last"
+    elif given[:-1] == fitted[:-1]:
+        fix += ", or set pooling, which takes series of any length"
+    raise ValueError(
+        f"Each series in X has shape {given}, but {type(estimator).__name__} is "
+        f"expecting the {must_match} of {fitted}. {fix}."
+    )

@@ -1,0 +1,118 @@
+"""Find the times in row labels: as dates, as text, or in one level of several."""
+
+import warnings
+
+import numpy as np
+
+from .._warn import warn_caller
+from . import kinds
+from .labels import Index
+
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_LIKE_A_DATE = (
+    r"(?i)\b\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|^\d\d?[-/]\d{4}$|^\d{4}[-/]\d\d?$"
+    rf"|^(?:19|20)\d\d[01]\d[0-3]\d$|(?:\b|\d)(?:{_MONTHS})[a-z]*\W*\d"
+)
+# The forms that pandas does not guess.
+_OTHER_FORMATS = [
+    *(
+        separator.join(parts) + time
+        for parts in (["%d", "%m", "%y"], ["%m", "%d", "%y"], ["%y", "%m", "%d"])
+        for separator in "/-."
+        for time in ("", " %H:%M", " %H:%M:%S")
+    ),
+    *("%d-%b-%y", "%d %b %y", "%b-%y", "%b-%Y", "%b %Y", "%B %Y", "%m/%Y", "%Y/%m"),
+]
+
+
+def as_time_index(index: Index | None) -> Index | None:
+    """Return labels that tell the time as one of pandas's time indexes; else None.
+
+    They may also be Python's dates, Arrow's, or text in the form 2024-12-31.
+    """
+    times = "DatetimeIndex", "TimedeltaIndex", "PeriodIndex"
+    if index is None or kinds.is_instance(index, "pandas", *times):
+        return index
+    import pandas as pd
+
+    if index.dtype.kind == "m" or index.inferred_type == "timedelta":
+        return pd.TimedeltaIndex(index.to_numpy(object))
+    if index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(index.to_numpy(object), utc=True)
+    if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d").all():
+        dates = pd.to_datetime(index, format="ISO8601", utc=True, errors="coerce")
+        return None if dates.hasnans else dates
+    return None
+
+
+def find_times(index: Index) -> Index | None:
+    """Do as `as_time_index`, but also read other text, and the levels of a MultiIndex.
+
+    Dates that cannot be used are reported.
+    """
+    if index.nlevels > 1:
+        return _times_in_levels(index)
+    if index.inferred_type == "categorical":
+        import pandas as pd
+
+        index = pd.Index(index.to_numpy())
+    times = as_time_index(index)
+    if times is None and index.inferred_type == "string":
+        return _times_in_text(index)
+    return times
+
+
+def _times_in_levels(index: Index) -> Index | None:
+    levels = (find_times(index.get_level_values(i)) for i in range(index.nlevels))
+    dated = [times for times in levels if times is not None]
+    if not dated:
+        return None
+    times = max(dated, key=lambda level: level.nunique())
+    if times.nunique() == index.nunique():
+        return times
+    warn_caller(
+        "The dates in the MultiIndex of x repeat under its other levels, so they are "
+        "ignored, and the period counts rows and may be wrong. If x holds several "
+        "series, pass one at a time, as x.xs(key, level=...) selects it. If the levels "
+        "together tell the time, join them into one index of dates.",
+        UserWarning,
+    )
+    return None
+
+
+def _times_in_text(index: Index) -> Index | None:
+    import pandas as pd
+    from pandas.tseries.api import guess_datetime_format
+
+    if not index.str.contains(_LIKE_A_DATE, na=False).any():
+        return None
+    examples = index.dropna()[:: max(1, len(index) // 5)]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        guesses = [
+            guess_datetime_format(text, dayfirst=day_first)
+            for text in examples
+            for day_first in (False, True)
+        ]
+    readings = []
+    for form in dict.fromkeys(filter(None, [*guesses, *_OTHER_FORMATS])):
+        try:
+            readings.append(pd.to_datetime(index, format=form, utc=True))
+        except ValueError:
+            continue
+    if readings:
+        # 01/02/2024 and 01/03/2024 are days apart, or months. The wrong reading jumps.
+        return min(readings, key=_length_in_steps)
+    warn_caller(
+        f"The index of x looks like dates, such as {examples[0]!r}, but no one format "
+        "reads them all. So missing dates are not seen, and the period may be wrong. "
+        "Set x.index = pd.to_datetime(x.index, format=...), or pass x.to_numpy() if no "
+        "date is missing.",
+        UserWarning,
+    )
+    return None
+
+
+def _length_in_steps(times: Index) -> float:
+    """Return the way from each row's time to the next, summed, in typical steps."""
+    steps = abs(np.diff(times.dropna().asi8.astype(float)))
+    return steps.sum() / np.median(steps[steps > 0]) if steps.any() else 0.0

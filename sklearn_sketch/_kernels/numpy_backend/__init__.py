@@ -1,0 +1,5 @@
+"""A NumPy twin of each compiled kernel. `interface.Kernels` says what each does."""
+
+from .neighbors import *  # noqa: F403
+from .projection import *  # noqa: F403
+from .series import *  # noqa: F403

@@ -1,0 +1,92 @@
+"""What a search looks for, what it finds, and how partial answers are joined."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class SearchLimits(NamedTuple):
+    """The rows that each query wants.
+
+    Attributes
+    ----------
+    n_neighbors : int
+        The nearest so many, or all within the radius if 0.
+    radius : float or ndarray of shape (n_queries,)
+        No row farther than this.
+    exclusion_zone : int
+        Skip a row whose number is within this of a nearer hit's.
+    """
+
+    n_neighbors: int
+    radius: float | np.ndarray = math.inf
+    exclusion_zone: int = 0
+
+
+class Neighbors(NamedTuple):
+    """The hits of one query after another, each query's by distance and then row."""
+
+    counts: np.ndarray
+    row_ids: np.ndarray
+    distances: np.ndarray
+
+    def query_ids(self) -> np.ndarray:
+        """Return the query of each hit."""
+        return np.arange(len(self.counts)).repeat(self.counts)
+
+    def ranks(self) -> np.ndarray:
+        """Return each hit's place among the hits of its query, from 0."""
+        starts = self.counts.cumsum() - self.counts
+        return np.arange(len(self.row_ids)) - starts.repeat(self.counts)
+
+    def where(self, is_kept: np.ndarray) -> "Neighbors":
+        """Return the hits that a mask keeps."""
+        counts = np.bincount(self.query_ids()[is_kept], minlength=len(self.counts))
+        return Neighbors(counts, self.row_ids[is_kept], self.distances[is_kept])
+
+
+def concatenate(batches: Sequence[Neighbors]) -> Neighbors:
+    """Join the answers to consecutive batches of queries."""
+    if len(batches) == 1:
+        return batches[0]
+    return Neighbors(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def merge(parts: Sequence[Neighbors], n_neighbors: int) -> Neighbors:
+    """Join the answers that the same queries got from different rows.
+
+    Each query keeps its nearest `n_neighbors`, or all if that is 0.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    _, row_ids, distances = concatenate(parts)
+    query_ids = np.concatenate([part.query_ids() for part in parts])
+    order = np.lexsort((row_ids, distances, query_ids))
+    counts = np.sum([part.counts for part in parts], axis=0)
+    found = Neighbors(counts, row_ids[order], distances[order])
+    return found.where(found.ranks() < n_neighbors) if n_neighbors else found
+
+
+def keep_separate_hits(found: Neighbors, goal: SearchLimits) -> Neighbors:
+    """Keep a query's nearest row, then the nearest outside its zone, and so on."""
+    zone = goal.exclusion_zone
+    is_hit = np.zeros(len(found.row_ids), bool)
+    for end, count in zip(found.counts.cumsum(), found.counts, strict=True):
+        # Cut the row numbers into cells of zone + 1. No two hits share a cell, so a row
+        # need only be compared with the hits in its own cell and in the two beside it.
+        hit_in_cell: dict[int, int] = {}
+        for place, row in enumerate(
+            found.row_ids[end - count : end].tolist(), end - count
+        ):
+            cell = row // (zone + 1)
+            if cell in hit_in_cell or any(
+                abs(row - hit_in_cell.get(other, math.inf)) <= zone
+                for other in (cell - 1, cell + 1)
+            ):
+                continue
+            hit_in_cell[cell], is_hit[place] = row, True
+            if len(hit_in_cell) == goal.n_neighbors:
+                break
+    return found.where(is_hit)

@@ -1,0 +1,1 @@
+"""One matrix applied to every window of a series."""

@@ -1,0 +1,56 @@
+"""The windows of a series that is not in memory, by overlapping pieces."""
+
+import numpy as np
+
+from ..._core.chunked_rows import ChunkedRows
+from ..._core.chunks import BATCH_BYTES, rows_per_chunk, slices
+from ..._core.types import DaskArray, Data, float_dtype
+from ..._input.dask import graph_node, once_per_process
+from .float32_fft import sketch_windows
+from .window_map import WindowMap
+
+
+def sketch_stored_series(window_map: WindowMap, x: ChunkedRows) -> np.ndarray:
+    """Return ``sketch_windows(window_map, x)``, reading one batch of x at a time."""
+    out = window_map.allocate(x)
+    bytes_per_window = out[0].nbytes + x.dtype.itemsize * window_map.stride
+    per_batch = rows_per_chunk(bytes_per_window, budget=BATCH_BYTES)
+    for windows in slices(len(out), per_batch):
+        out[windows] = sketch_windows(window_map, x[window_map.samples_of(windows)])
+    return out
+
+
+def sketch_dask_series(window_map: WindowMap, x: DaskArray) -> DaskArray:
+    """Return ``sketch_windows(window_map, x)`` lazily; the map is one graph node."""
+    import dask
+    import dask.array as da
+    from dask.utils import parse_bytes
+
+    window, stride, k = window_map.window, window_map.stride, window_map.n_components
+    dtype, n_windows = float_dtype(x), window_map.count(len(x))
+    # Follow the given chunks, unless their k-fold larger results would be too large.
+    largest = parse_bytes(dask.config.get("array.chunk-size")) // (k * dtype.itemsize)
+    per_block = min(max(x.chunks[0]) // stride, largest)
+    # A block starts on a window, and is long enough to finish those of the one before.
+    per_block = max(per_block, -(-window // stride))
+    counts = [part.stop - part.start for part in slices(n_windows, per_block)]
+    sizes = [count * stride for count in counts[:-1]]
+    blocks = x.rechunk(((*sizes, len(x) - sum(sizes)),))
+    if sizes and window > stride:
+        blocks = da.overlap.overlap(blocks, {0: (0, window - stride)}, "none")
+    return da.blockwise(
+        _sketch_block,
+        "ij",
+        graph_node(window_map),
+        None,
+        blocks,
+        "i",
+        new_axes={"j": k},
+        adjust_chunks={"i": tuple(counts)},
+        meta=np.empty((0, k), dtype),
+        token="sketch-series",
+    )
+
+
+def _sketch_block(sent_map: Data, block: np.ndarray) -> np.ndarray:
+    return sketch_windows(once_per_process(sent_map), block)
