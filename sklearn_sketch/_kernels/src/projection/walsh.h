@@ -241,9 +241,11 @@ static void TYPED(round)(real *work, const void *source, element type, size_t le
 #define LAST_PASSES(radix) \
     LAST_PASS(radix, STAYS) LAST_PASS(radix, FOLDS) LAST_PASS(radix, GOES_AGAIN)
     LAST_PASSES(2)
-    LAST_PASSES(4) LAST_PASSES(8) LAST_PASSES(16)
-        /* The second transform takes its passes in reverse, and so shares the one above. */
-        if (end.kind == GOES_AGAIN) {
+    LAST_PASSES(4)
+    LAST_PASSES(8)
+    LAST_PASSES(16)
+    /* The second transform takes its passes in reverse, and so shares the one above. */
+    if (end.kind == GOES_AGAIN) {
         for (stride /= RADIX; stride >= RADIX; stride /= RADIX)
             TYPED(middle_pass)(w, n, stride, &ahead);
         TYPED(first_pass)(w, work, 0, n, RADIX, NULL, 0, &ahead);
