@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Raise this, when an estimator's state changes."""
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-import narwhals.stable.v2 as nw
+import narwhals as nw
 import numpy as np
 from scipy import sparse
+from sklearn.utils import check_array
 
 from .._core.chunked_rows import ChunkedRows
 from .._core.sparse import dense
@@ -17,6 +18,12 @@ from .readers import ConvertedRows, StoredRows
 from .sparse import checked_csr
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def unwrap(X: Data) -> Data:
+    """Return what a narwhals frame or series wraps; leave any other container."""
+    is_wrapped = isinstance(X, nw.DataFrame | nw.Series | nw.LazyFrame)
+    return X.to_native() if is_wrapped else X
 
 
 def numbers_of(X: Data, name: str) -> Rows:
@@ -49,8 +56,8 @@ def numbers_of(X: Data, name: str) -> Rows:
         return _from_tensor(X, name)
     if kinds.is_instance(X, "sparse", "SparseArray"):
         return numbers_of(X.tocsr() if X.ndim == 2 else X.todense(), name)
-    if isinstance(X, nw.DataFrame | nw.Series | nw.LazyFrame):
-        return numbers_of(X.to_native(), name)
+    if (native := unwrap(X)) is not X:
+        return numbers_of(native, name)
     _refuse_unreadable(X, name)
     return _from_array(np.asanyarray(X), name)
 
@@ -59,6 +66,24 @@ def array_of(X: Data, name: str) -> np.ndarray | Sparse:
     """Return `numbers_of`, converted whole if they would be read by chunk."""
     numbers = numbers_of(X, name)
     return np.asarray(numbers) if isinstance(numbers, ChunkedRows) else numbers
+
+
+def class_labels_of(y: Data, name: str) -> np.ndarray:
+    """Return labels, such as classes or groups, as an array of their own dtype."""
+    if np.ma.is_masked(y):
+        raise ValueError(f"{name} has masked labels. Drop the rows that have no label.")
+    if isinstance(y, np.ndarray) and kinds.is_short_float(y.dtype):
+        y = y.astype(np.float32)
+    elif sparse.issparse(y) or kinds.is_instance(y, "torch", "Tensor"):
+        y = dense(array_of(y, name))
+    elif not kinds.is_pandas(y):  # scikit-learn knows what pandas' own dtypes mean.
+        y = np.asarray(y)
+    labels = check_array(
+        y, input_name=name, ensure_2d=False, dtype=None, ensure_min_samples=0
+    )
+    if labels.dtype == object and any(label is None for label in labels.flat):
+        raise ValueError(f"{name} has missing labels. Drop the rows that have none.")
+    return labels
 
 
 def _from_array(X: np.ndarray, name: str) -> Rows:

@@ -82,7 +82,7 @@ def _through_arrow(frame: Frame, dtype: np.dtype) -> np.ndarray | ColumnRows | N
 
     For thousands of columns, making an array of each would take as long as the kernel.
     """
-    if is_polars_frame(frame) and _is_large(frame) and frame.n_chunks() == 1:
+    if is_polars_frame(frame) and _is_large(frame) and _is_one_part(frame):
         with suppress(RuntimeError):  # It refuses unless the columns form one array.
             return frame.to_numpy(allow_copy=False)
     elif not is_arrow_frame(frame) or frame.shape[1] == 1:
@@ -118,12 +118,17 @@ def _must_be_copied(frame: Frame, kinds: dict[Kind, list[int]]) -> bool:
     if is_pandas(frame):
         return not all(map(_is_plain, kinds))
     if is_polars_frame(frame):
-        return frame.n_chunks() > 1 or any(frame.null_count().row(0))
+        return not _is_one_part(frame) or any(frame.null_count().row(0))
     if is_instance(frame, "pyarrow", "Table"):
         return any(
             column.num_chunks > 1 or column.null_count for column in frame.columns
         )
     return False
+
+
+def _is_one_part(frame: Frame) -> bool:
+    """Tell whether every column of a polars frame lies in one piece of memory."""
+    return max(frame.n_chunks("all")) == 1
 
 
 def _is_sparse_with_zeros(kind: Kind) -> bool:

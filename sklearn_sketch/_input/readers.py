@@ -152,6 +152,13 @@ def is_on_disk(X: object) -> bool:
     """Tell whether checked rows lie in a file, so that reading them all is costly."""
     if isinstance(X, ChunkedRows):
         return X.on_disk
-    while isinstance(X, np.ndarray):
+    # Not any `mmap`: its owner can close that of shared memory under a live array.
+    owner = memory_owner(X) if isinstance(X, np.ndarray) else None
+    return isinstance(owner, np.memmap) and isinstance(owner.base, mmap.mmap)
+
+
+def memory_owner(X: np.ndarray) -> np.ndarray:
+    """Return the array of which X is a view, or X itself."""
+    while isinstance(X.base, np.ndarray):
         X = X.base
-    return isinstance(X, mmap.mmap)
+    return X

@@ -1,0 +1,199 @@
+"""The one way in for data: `read_input`, and the checked `Input` that it returns."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from .._core.types import Data, Shape, Sparse
+from . import dask_arrays, dask_graphs, kinds
+from .containers import array_of, class_labels_of, numbers_of, unwrap
+from .dask_order import in_one_order
+from .features import check_feature_count, check_feature_names
+from .finite import DROP_OR_REPLACE, explain_gaps
+from .known_frames import checked_frame_values
+from .labels import Index, column_names, row_labels
+from .readers import is_on_disk
+from .shapes import require_same_length, require_shape
+from .time_axis import TimeAxis, find_time_axis
+
+
+class Form(NamedTuple):
+    """What a caller takes as one of its arguments.
+
+    Attributes
+    ----------
+    rows : {"lazy", "chunked", "array", "classes"}
+        "array" gives a numeric array or a checked CSR matrix. "chunked" may also give
+        `ChunkedRows`, where an array would be a copy, and "lazy" a Dask array too.
+        "classes" gives an array of any dtype, such as that of names or of groups.
+    min_ndim, max_ndim, min_rows : int
+        The shapes that are taken.
+    sparse : bool
+        Whether sparse rows are taken.
+    gap_advice : str or None
+        The fix to give with an error about NaN, or None if the caller takes gaps.
+        Values are not checked on entry, since a kernel can often do that for free.
+    is_reread : bool
+        Whether lazy rows are computed more than once, and so must keep their order.
+    """
+
+    rows: Literal["lazy", "chunked", "array", "classes"] = "array"
+    min_ndim: int = 2
+    max_ndim: int = 2
+    min_rows: int = 1
+    sparse: bool = True
+    gap_advice: str | None = DROP_OR_REPLACE
+    is_reread: bool = False
+
+
+TABLE = Form()
+
+
+class Input:
+    """Checked rows, with their labels, their time axis and what is aligned with them.
+
+    Attributes
+    ----------
+    rows : ndarray, CSR matrix, ChunkedRows or Dask array
+        As its `Form` asks, in the given dtype and layout. Masks and nulls are NaN.
+    given : object
+        The container, out of any wrapper. If it was lazy, it has been computed or
+        persisted as far as `rows` have, so it can be handed on to a public method.
+    aligned : dict of Input
+        The other arguments of the call, by name, without those that were None.
+    """
+
+    def __init__(
+        self, rows: Any, given: Data, name: str, form: Form, is_lazy: bool = False
+    ) -> None:
+        self.rows, self.given, self.name, self.form = rows, given, name, form
+        self.is_lazy = is_lazy
+        self.aligned: dict[str, Input] = {}
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether the rows are cheap to read: neither lazy nor in a file."""
+        return not (self.is_lazy or is_on_disk(self.rows))
+
+    @property
+    def column_names(self) -> list | None:
+        """The labels of the columns, if there are any."""
+        return column_names(self.given)
+
+    @property
+    def row_labels(self) -> Index | None:
+        """The labels of the rows, if there are any and the rows are not lazy."""
+        return row_labels(self.given)
+
+    @cached_property
+    def time(self) -> TimeAxis:
+        """When each row was recorded, as far as its label tells."""
+        return find_time_axis(self.row_labels, self.name)
+
+    def explain_gaps(self) -> AbstractContextManager[None]:
+        """Add the user's labels and the form's advice to an error about NaN."""
+        others = {name: other.given for name, other in self.aligned.items()}
+        advice = self.form.gap_advice or DROP_OR_REPLACE
+        return explain_gaps(advice, **{self.name: self.given}, **others)
+
+    def map_rows(
+        self,
+        function: Callable[[Any], Any],
+        row_shape: Shape,
+        dtype: DTypeLike,
+        meta: Sparse | None = None,
+        *,
+        transformer: BaseEstimator | None = None,
+    ) -> Any:
+        """Apply a function that gives `row_shape` for each row; lazily, if they are.
+
+        `meta` is an empty result, if that is sparse. `transformer` is the estimator
+        whose `transform` returns the result, and so passes it through ``set_output``.
+        """
+        if not self.is_lazy:
+            with self.explain_gaps():
+                return function(self.rows)
+        if transformer is not None:
+            dask_graphs.refuse_frame_output(transformer)
+        advice = self.form.gap_advice or DROP_OR_REPLACE
+        return dask_graphs.map_rows(function, self.rows, row_shape, dtype, meta, advice)
+
+
+def read_input(
+    X: Data,
+    form: Form = TABLE,
+    name: str = "X",
+    *,
+    estimator: BaseEstimator | None = None,
+    reset: bool = False,
+    **aligned: tuple[Data, Form],
+) -> Input:
+    """Check X together with all that has a row for each of its rows.
+
+    With an `estimator`, the number and names of X's features are checked against it,
+    or with `reset` recorded in it. Each of `aligned`, such as ``y=(y, form)``, becomes
+    an entry of the result's `aligned`.
+    """
+    if not (aligned or reset) and _is_as_fitted(X, estimator, form):
+        return Input(X, X, name, form)  # The checks cost more than to project a row.
+    parts = {name: (X, form)} | {n: a for n, a in aligned.items() if a[0] is not None}
+    given = {key: unwrap(part) for key, (part, _) in parts.items()}
+    if any(map(kinds.is_dask, given.values())):
+        if len(given) > 1 or form.is_reread:
+            given = in_one_order(given)
+        eager = {key: given[key] for key in given if parts[key][1].rows != "lazy"}
+        given |= dask_arrays.compute_together(eager)
+    data = _read_one(given.pop(name), form, name, estimator, reset)
+    for key, part in given.items():
+        data.aligned[key] = _read_one(part, parts[key][1], key)
+        require_same_length(
+            data.rows.shape[0], data.aligned[key].rows.shape[0], name, key
+        )
+    return data
+
+
+def _is_as_fitted(X: Data, estimator: BaseEstimator | None, form: Form) -> bool:
+    """Tell whether X is a plain table that needs no conversion and no message."""
+    return (
+        type(X) is np.ndarray
+        and X.ndim == 2 == form.max_ndim
+        and X.shape[0] >= form.min_rows
+        and X.shape[1] == getattr(estimator, "n_features_in_", None)
+        and X.dtype.kind in "biuf"
+        and "feature_names_in_" not in vars(estimator)
+    )
+
+
+def _read_one(
+    X: Data,
+    form: Form,
+    name: str,
+    estimator: BaseEstimator | None = None,
+    reset: bool = False,
+) -> Input:
+    is_lazy, values = kinds.is_dask(X), X
+    # Names are checked first: wrong columns would cause other, vaguer errors.
+    if estimator is not None and kinds.is_frame(X):
+        values = checked_frame_values(estimator, X, name, reset=reset)
+    elif estimator is not None:
+        check_feature_names(estimator, X, reset=reset)
+    if is_lazy:
+        rows = dask_arrays.as_dask_array(X, name, form.gap_advice)
+    elif form.rows == "classes":
+        rows = class_labels_of(X, name)
+    else:
+        rows = (array_of if form.rows == "array" else numbers_of)(values, name)
+    if not form.sparse and sparse.issparse(rows):
+        raise TypeError(
+            f"{name} is sparse, but dense data are required. Pass {name}.toarray()."
+        )
+    require_shape(X, rows.shape, name, form.min_ndim, form.max_ndim, form.min_rows)
+    if estimator is not None:
+        check_feature_count(estimator, rows.shape, reset=reset)
+    return Input(rows, X, name, form, is_lazy)
