@@ -1,22 +1,19 @@
 """Stream rows through a fitted transformer."""
 
-import math
-from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.chunks import BATCH_BYTES, rows_per_chunk, slices
+from ._core.chunks import BATCH_BYTES, rows_per_chunk
 from ._core.memory import require_memory
 from ._core.parameters import check_integer
 from ._core.progress import progress_bar
 from ._core.sparse import dense
-from ._core.types import Data, Shape
-from ._input.containers import array_of, numbers_of
-from ._input.kinds import is_dask, is_stored
-from ._input.labels import shape_of, slice_rows
+from ._core.types import Data
+from ._input.batches import split_into_batches
+from ._input.containers import array_of
 from .exceptions import InvalidParameterError
 
 
@@ -65,7 +62,7 @@ def transform_batches(
     """
     check_is_fitted(estimator)
     batch_size = check_integer(batch_size, "batch_size", also=[None])
-    n_rows, batches = _split(estimator, X, batch_size)
+    n_rows, batches = split_into_batches(X, partial(_batch_rows, estimator, batch_size))
     if out is not None:
         _check_out(out, X, n_rows)
     done, collected = 0, []
@@ -95,40 +92,12 @@ def transform_batches(
     return out if done == len(out) else out[:done]
 
 
-def _split(
-    estimator: BaseEstimator, X: Data, size: int | None
-) -> tuple[int | None, Iterable[Data]]:
-    """Return the number of rows, if known, and the batches."""
-    if is_dask(X):
-        raise ValueError("X is a Dask array. Use estimator.transform(X).store(out).")
-    if isinstance(X, list | tuple) and X and len(_shape(X[0])) < 2:
-        # Rows or texts. As one array, texts would all be padded to the longest.
-        size = size or _default_size(estimator, X[:1], math.prod(_shape(X[0])))
-        return len(X), (X[part] for part in slices(len(X), size))
-    if not (shape := shape_of(X)):
-        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
-            raise ValueError(
-                f"X must be an array or an iterable of batches; got {X!r}. Open a "
-                "file with numpy.load(path, mmap_mode='r')."
-            )
-        return None, (batch for batch in X if (shape_of(batch) or ())[:1] != (0,))
-    # A stored data set is then read in whole chunks of its file.
-    X = numbers_of(X, "X") if sparse.issparse(X) or is_stored(X) else X
-    n_rows = shape[0]
-    if size is None and n_rows:
-        stored = X.nnz / n_rows if sparse.issparse(X) else math.prod(shape[1:])
-        size = _default_size(estimator, slice_rows(X, slice(0, 1)), stored)
-    return n_rows, (slice_rows(X, part) for part in slices(n_rows, size or 1))
-
-
-def _shape(item: Data) -> Shape:
-    return shape_of(item) or np.shape(item)
-
-
-def _default_size(
-    estimator: BaseEstimator, first_row: Data, values_per_row: float
+def _batch_rows(
+    estimator: BaseEstimator, asked: int | None, first_row: Data, values_per_row: float
 ) -> int:
-    """Return the rows in a batch, by the wider of its input and its output."""
+    """Return the rows in a batch, by default from the wider of input and output."""
+    if asked:
+        return asked
     widest = max(values_per_row, _transform(estimator, first_row, 0).size)
     return rows_per_chunk(8 * widest, budget=BATCH_BYTES)
 

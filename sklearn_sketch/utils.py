@@ -11,7 +11,7 @@ from ._core.networks import MLP, check_mlp
 from ._core.pairs import row_lengths
 from ._core.parameters import broadcast, check_integer, check_option, check_real
 from ._core.types import Data, Rows
-from ._input.validation import check_rows, explain_gaps, require_finite
+from ._input import read_input
 from .exceptions import InvalidParameterError
 
 __all__ = ["jl_eps", "jl_failure_probability", "jl_min_dim", "mlp_min_dim"]
@@ -242,10 +242,7 @@ def mlp_min_dim(
 
     check_mlp(mlp)
     check_option(bound, "bound", ("sum", "max"))
-    with explain_gaps(X=X):
-        X = check_rows(mlp, X, reset=False)
-        require_finite(X)
-    by_unit = _sensitivities(mlp, X)
+    by_unit = _sensitivities(mlp, read_input(X, estimator=mlp).finite_rows())
     reach = float((by_unit.sum(axis=0) if bound == "sum" else by_unit).max())
     return broadcast(for_scalars, np.int64, eps, delta)
 

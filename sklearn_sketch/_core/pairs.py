@@ -115,6 +115,13 @@ def take_rows(X: Rows, rows: np.ndarray | slice) -> FloatRows:
     return taken
 
 
+def without_empty_columns(X: sparse.csr_array) -> sparse.csr_array:
+    """Narrow some rows, since their transpose takes memory by the column."""
+    used, columns = np.unique(X.indices, return_inverse=True)
+    shape = (X.shape[0], max(1, len(used)))
+    return sparse.csr_array((X.data, columns, X.indptr), shape=shape)
+
+
 def row_entries(X: Rows) -> float:
     """Return the mean number of values stored for a row, at least 1."""
     return max(1.0, X.nnz / X.shape[0]) if is_sparse(X) else X.shape[1]
@@ -156,11 +163,7 @@ def _column_blocks(
     X: Rows, a: np.ndarray, b: np.ndarray, centre: bool
 ) -> Iterator[tuple[FloatRows, FloatRows]]:
     if sparse.issparse(X):
-        # Transposing takes memory by the column, so drop the empty ones.
-        both = sparse.csr_array(take_rows(X, np.concatenate([a, b])))
-        used, columns = np.unique(both.indices, return_inverse=True)
-        shape = (both.shape[0], max(1, len(used)))
-        both = sparse.csr_array((both.data, columns, both.indptr), shape=shape)
+        both = without_empty_columns(take_rows(X, np.concatenate([a, b])))
         yield both[: len(a)], both[len(a) :]
         return
     column_bytes = 4 * 8 * max(len(a), len(b))  # each side as read, and in float64

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-import narwhals as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
@@ -18,12 +17,6 @@ from .readers import ConvertedRows, StoredRows
 from .sparse import checked_csr
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
-
-
-def unwrap(X: Data) -> Data:
-    """Return what a narwhals frame or series wraps; leave any other container."""
-    is_wrapped = isinstance(X, nw.DataFrame | nw.Series | nw.LazyFrame)
-    return X.to_native() if is_wrapped else X
 
 
 def numbers_of(X: Data, name: str) -> Rows:
@@ -56,7 +49,7 @@ def numbers_of(X: Data, name: str) -> Rows:
         return _from_tensor(X, name)
     if kinds.is_instance(X, "sparse", "SparseArray"):
         return numbers_of(X.tocsr() if X.ndim == 2 else X.todense(), name)
-    if (native := unwrap(X)) is not X:
+    if (native := kinds.unwrap(X)) is not X:
         return numbers_of(native, name)
     _refuse_unreadable(X, name)
     return _from_array(np.asanyarray(X), name)
@@ -122,9 +115,11 @@ def _from_sequence(X: list | tuple, name: str) -> Rows:
     try:
         array = np.asarray(X)
     except ValueError as error:
+        shapes = sorted({getattr(item, "shape", ()) for item in X} - {()})
+        span = f", from {shapes[0]} to {shapes[-1]}" if len(shapes) > 1 else ""
         raise ValueError(
-            f"The items of {name} differ in shape, so they do not form an array. Cut, "
-            "resize or pad them to one shape."
+            f"The items of {name} differ in shape{span}, so they do not form an array. "
+            "Cut, resize or pad them to one shape."
         ) from error
     return _from_array(array, name)
 

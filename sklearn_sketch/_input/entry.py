@@ -12,10 +12,10 @@ from sklearn.base import BaseEstimator
 
 from .._core.types import Data, Shape, Sparse
 from . import dask_arrays, dask_graphs, kinds
-from .containers import array_of, class_labels_of, numbers_of, unwrap
+from .containers import array_of, class_labels_of, numbers_of
 from .dask_order import in_one_order
 from .features import check_feature_count, check_feature_names
-from .finite import DROP_OR_REPLACE, explain_gaps
+from .finite import DROP_OR_REPLACE, explain_gaps, require_finite
 from .known_frames import checked_frame_values
 from .labels import Index, column_names, row_labels
 from .readers import is_on_disk
@@ -102,6 +102,12 @@ class Input:
         advice = self.form.gap_advice or DROP_OR_REPLACE
         return explain_gaps(advice, **{self.name: self.given}, **others)
 
+    def finite_rows(self) -> Any:
+        """Return `rows`, which are not lazy, unless they hold NaN or infinity."""
+        with self.explain_gaps():
+            require_finite(self.rows, self.name)
+        return self.rows
+
     def map_rows(
         self,
         function: Callable[[Any], Any],
@@ -143,7 +149,7 @@ def read_input(
     if not (aligned or reset) and _is_as_fitted(X, estimator, form):
         return Input(X, X, name, form)  # The checks cost more than to project a row.
     parts = {name: (X, form)} | {n: a for n, a in aligned.items() if a[0] is not None}
-    given = {key: unwrap(part) for key, (part, _) in parts.items()}
+    given = {key: kinds.unwrap(part) for key, (part, _) in parts.items()}
     if any(map(kinds.is_dask, given.values())):
         if len(given) > 1 or form.is_reread:
             given = in_one_order(given)

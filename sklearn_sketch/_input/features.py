@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.types import Data, Shape
 from .._warn import warn_caller
+from .kinds import unwrap
 from .labels import column_names
 
 _NAMES_TO_LIST = 5
@@ -17,7 +18,10 @@ _NAMES_TO_LIST = 5
 
 def check_feature_names(estimator: BaseEstimator, X: Data, *, reset: bool) -> None:
     """Record or check `feature_names_in_`, which only string names give."""
-    names, known = column_names(X), getattr(estimator, "feature_names_in_", None)
+    names, known = (
+        column_names(unwrap(X)),
+        getattr(estimator, "feature_names_in_", None),
+    )
     if not reset and names == (None if known is None else known.tolist()):
         return
     are_strings = {isinstance(name, str) for name in names or ()}

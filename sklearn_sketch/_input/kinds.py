@@ -2,8 +2,11 @@
 
 import sys
 
+import narwhals as nw
 import numpy as np
 from narwhals import dependencies
+
+from .._core.types import Data
 
 
 def is_instance(value: object, module: str, *names: str) -> bool:
@@ -77,3 +80,9 @@ def is_stored(X: object) -> bool:
 def is_short_float(dtype: np.dtype) -> bool:
     """Tell whether this is bfloat16 or a relative, which NumPy does not call floats."""
     return dtype.type.__module__ == "ml_dtypes" and "complex" not in dtype.name
+
+
+def unwrap(X: Data) -> Data:
+    """Return what a narwhals frame or series wraps; leave any other container."""
+    is_wrapped = isinstance(X, nw.DataFrame | nw.Series | nw.LazyFrame)
+    return X.to_native() if is_wrapped else X

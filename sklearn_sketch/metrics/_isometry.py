@@ -20,7 +20,7 @@ from .._core.memory import require_memory
 from .._core.parameters import check_integer
 from .._core.random import Seed, make_key, subkey, uniform
 from .._core.types import Data
-from .._input.validation import as_numeric, explain_gaps, require_finite
+from .._input import read_input
 
 # Memory for one column number while supports are listed or drawn. It sets the size of
 # a batch, and each batch has its own key, so a seed's sample depends on it.
@@ -124,15 +124,13 @@ def columns_of(sketch: BaseEstimator | Data) -> np.ndarray:
             )
         sketch = sketch.components_
     is_operator = isinstance(sketch, LinearOperator)
-    matrix = sketch if is_operator else as_numeric(sketch, "sketch")
+    matrix = sketch if is_operator else read_input(sketch, name="sketch").finite_rows()
     k, d = matrix.shape
     require_memory(
         16 * k * (k + d), f"The {k} x {d} matrix", "Measure a narrower sketch."
     )
     if is_operator:
-        matrix = as_numeric(matrix.rmatmat(np.eye(k)).T, "sketch")
-    with explain_gaps(sketch=sketch):
-        require_finite(matrix, "sketch")
+        matrix = read_input(matrix.rmatmat(np.eye(k)).T, name="sketch").finite_rows()
     if sparse.issparse(matrix):
         matrix = matrix.toarray()
     return np.ascontiguousarray(matrix.T, np.float64)

@@ -10,7 +10,7 @@ from .._core.memory import require_memory
 from .._core.parameters import check_integer
 from .._core.random import Seed, make_key, permutation
 from .._core.types import Data, Rows
-from .._input.validation import as_numeric, explain_gaps, require_finite
+from .._input import Form, read_input
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,17 +268,8 @@ def neighbor_recall(
 
 
 def _check_both(X: Data, X_sketch: Data) -> tuple[Rows, Rows]:
-    rows = as_numeric(X, ensure_min_samples=2)
-    sketches = as_numeric(X_sketch, "X_sketch")
-    if rows.shape[0] != sketches.shape[0]:
-        raise ValueError(
-            f"X has {rows.shape[0]} rows but X_sketch has {sketches.shape[0]}. Pass "
-            "the sketch of each row of X, in the same order."
-        )
-    with explain_gaps(X=X, X_sketch=X_sketch):
-        require_finite(rows)
-        require_finite(sketches, "X_sketch")
-    return rows, sketches
+    data = read_input(X, Form(min_rows=2), X_sketch=(X_sketch, Form()))
+    return data.finite_rows(), data.aligned["X_sketch"].finite_rows()
 
 
 def _plan_sample(

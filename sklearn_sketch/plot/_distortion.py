@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from .._core.parameters import check_real
 from .._core.random import Seed
 from .._core.types import Data
+from .._input import read_input
 from ..metrics import distortion
 from ._axes import Axes, get_axes, plain_text, pyplot
 
@@ -114,6 +115,7 @@ class DistortionDisplay:
             )
         if eps is None and 0 < getattr(estimator, "eps_", 0) < 1:
             eps = estimator.eps_
+        X = read_input(X).given  # Computed once, a lazy X cannot change its order.
         return cls.from_sketches(
             X,
             estimator.transform(X),

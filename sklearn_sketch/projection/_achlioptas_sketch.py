@@ -5,7 +5,7 @@ from typing import Any, Literal
 from .._core import bounds
 from .._core.parameters import check_real
 from .._core.random import Seed
-from .._core.types import DaskArray, Rows
+from .._input import Input
 from ._operators.achlioptas import Achlioptas
 from ._operators.base import Operator
 from ._random_sketch import RandomSketch
@@ -136,15 +136,13 @@ class AchlioptasSketch(RandomSketch):
     def _draw_operator(self, key: int) -> Operator:
         return Achlioptas(key, self.n_components_, self.n_features_in_, self.density_)
 
-    def _extra_distortion(
-        self, X: Rows | DaskArray, n_samples: int
-    ) -> tuple[float, str]:
+    def _extra_distortion(self, data: Input, n_samples: int) -> tuple[float, str]:
         if self.density_ >= 1 / 3:
             return 0.0, ""
         # With k components, a sketched squared length has the relative variance
         # (2 + (1 / density - 3) * spikiness) / k. A Gaussian map has 2 / k, so apply
         # its bound at the smaller size that gives the same variance.
-        spikes = spikiness(X)
+        spikes = spikiness(data)
         size = self.n_components_ / (1 + (1 / self.density_ - 3) * spikes / 2)
         return bounds.min_eps("gaussian", n_samples, size, float(self.delta), 0), (
             f"the rows are too spiky for density={self.density_:.3g}, as some differ "

@@ -12,15 +12,16 @@ from sklearn.utils import Tags
 
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
-from .._core.types import DaskArray, Data, Rows, Sparse, float_dtype
-from .._input import dask
-from .._input.readers import is_on_disk
-from .._input.validation import as_numeric, explain_gaps, require_finite
+from .._core.types import DaskArray, Data, Sparse, float_dtype
+from .._input import Form, Input, dask_arrays, read_input
 from ._operators.base import Operator
 
 Sketches: TypeAlias = np.ndarray | Sparse | DaskArray
 
-_GAP_ADVICE = "Drop or replace such values first, as sklearn.impute.SimpleImputer does."
+ROWS = Form(
+    "lazy",
+    gap_advice="Drop or replace such values, as sklearn.impute.SimpleImputer does.",
+)
 
 
 class BaseProjection(
@@ -41,8 +42,8 @@ class BaseProjection(
         """Refuse a bad parameter before any data are read."""
 
     @abstractmethod
-    def _fit(self, X: Rows | DaskArray) -> None:
-        """Set the fitted attributes and `_operator`. X may still hold NaN."""
+    def _fit(self, data: Input) -> None:
+        """Set the fitted attributes and `_operator`. The rows may still hold NaN."""
 
     @abstractmethod
     def _make_operator(self) -> Operator:
@@ -66,10 +67,10 @@ class BaseProjection(
         self : object
             The fitted estimator.
         """
-        with unchanged_on_error(self), explain_gaps(_GAP_ADVICE, X=X):
-            rows = self._check_and_fit(X)
-            if not (dask.is_dask(rows) or is_on_disk(rows)):
-                require_finite(rows)
+        with unchanged_on_error(self):
+            data = self._read_and_fit(X)
+            if data.is_in_memory:
+                data.finite_rows()
         return self
 
     def fit_transform(self, X: Data, y: object = None) -> Sketches:
@@ -87,8 +88,8 @@ class BaseProjection(
         X_sketch : ndarray of shape (n_samples, n_components_)
             As from :meth:`transform`.
         """
-        with unchanged_on_error(self), explain_gaps(_GAP_ADVICE, X=X):
-            return self._project(self._check_and_fit(X))
+        with unchanged_on_error(self):
+            return self._project(self._read_and_fit(X))
 
     def transform(self, X: Data) -> Sketches:
         """Project each row.
@@ -104,8 +105,7 @@ class BaseProjection(
             float32 for float32 input, else float64; lazy for a Dask array.
         """
         require_fitted(self, "_operator")
-        with explain_gaps(_GAP_ADVICE, X=X):
-            return self._project(self._check_input(X, reset=False))
+        return self._project(self._read(X, reset=False))
 
     def inverse_transform(self, X: Data) -> np.ndarray | DaskArray:
         """Return the shortest rows that have these sketches.
@@ -124,17 +124,14 @@ class BaseProjection(
             The least-norm, least-squares solution for each row.
         """
         require_fitted(self, "_operator")
-        Y = dask.as_dask_rows(X) if dask.is_dask(X) else as_numeric(X)
-        if Y.shape[1] != self._n_features_out:
+        data = read_input(X, Form("lazy"))
+        if data.rows.shape[1] != self._n_features_out:
             raise ValueError(
-                f"X has shape {Y.shape}, but the sketches have {self._n_features_out} "
-                "components. Pass the output of transform to inverse_transform."
+                f"X has shape {data.rows.shape}, but the sketches have "
+                f"{self._n_features_out} components. Pass the output of transform."
             )
-        if dask.is_dask(Y):
-            shape = self._operator.input_shape
-            return dask.map_rows(self._operator.least_norm, Y, shape, float_dtype(Y))
-        with explain_gaps(X=X):
-            return self._operator.least_norm(Y)
+        invert, shape = self._operator.least_norm, self._operator.input_shape
+        return data.map_rows(invert, shape, float_dtype(data.rows))
 
     def get_components(self) -> np.ndarray:
         """Build the matrix of the map, such that ``transform(X)`` is ``X @ matrix.T``.
@@ -167,37 +164,34 @@ class BaseProjection(
     def _n_jobs(self) -> int | None:
         return None
 
-    def _check_input(self, X: Data, *, reset: bool) -> Rows | DaskArray:
-        """Return X as rows, checked in all but its values."""
-        return dask.check_any_rows(
-            self, X, reset=reset, by_chunk=True, gap_advice=_GAP_ADVICE
-        )
+    def _read(self, X: Data, *, reset: bool) -> Input:
+        """Check X in all but its values."""
+        return read_input(X, ROWS, estimator=self, reset=reset)
 
-    def _check_and_fit(self, X: Data) -> Rows | DaskArray:
+    def _read_and_fit(self, X: Data) -> Input:
         self._check_parameters()
-        rows = self._check_input(X, reset=True)
-        self._dtype = float_dtype(rows).name
-        self._fit(rows)
-        if not dask.is_dask(rows):
-            is_sparse = sparse.issparse(rows)
-            self._operator.prepare(float_dtype(rows), is_sparse, self._n_jobs())
-        return rows
+        data = self._read(X, reset=True)
+        dtype = float_dtype(data.rows)
+        self._dtype = dtype.name
+        with data.explain_gaps():
+            self._fit(data)
+        if not data.is_lazy:
+            self._operator.prepare(dtype, sparse.issparse(data.rows), self._n_jobs())
+        return data
 
     def _projector(self, n_jobs: int | None) -> partial:
         """Return the function that projects rows in memory; Dask can pickle it."""
         return partial(self._operator.project, n_jobs=n_jobs)
 
-    def _project(self, X: Rows | DaskArray) -> Sketches:
-        if not dask.is_dask(X):
-            return self._projector(self._n_jobs())(X)
-        dask.refuse_frame_output(self)
-        shape, dtype = (self._n_features_out,), float_dtype(X)
-        meta = None
-        if not self._operator.dense_output and dask.is_sparse(X):
-            meta = sparse.csr_matrix((0, *shape), dtype=dtype)
-        # Dask runs a task on every core already.
-        project = self._projector(self._n_jobs() or 1)
-        return dask.map_rows(project, X, shape, dtype, meta, gap_advice=_GAP_ADVICE)
+    def _project(self, data: Input) -> Sketches:
+        shape, dtype = (self._operator.n_components,), float_dtype(data.rows)
+        meta, n_jobs = None, self._n_jobs()
+        if data.is_lazy:
+            n_jobs = n_jobs or 1  # Dask runs a task on every core already.
+            if not self._operator.dense_output and dask_arrays.is_sparse(data.rows):
+                meta = sparse.csr_matrix((0, *shape), dtype=dtype)
+        project = self._projector(n_jobs)
+        return data.map_rows(project, shape, dtype, meta, transformer=self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -9,13 +9,11 @@ from sklearn.utils import Tags
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_option
 from .._core.random import Seed, make_key
-from .._core.types import DaskArray, Data, Rows
-from .._input import dask
+from .._core.types import Data
+from .._input import ANY_NDIM, Input, read_input
 from .._input.features import check_feature_count, check_feature_names
-from .._input.labels import column_names, shape_of
-from .._input.validation import as_numeric
 from .._warn import warn_caller
-from ._base_projection import BaseProjection
+from ._base_projection import ROWS, BaseProjection
 from ._image_shapes import (
     as_block_shape,
     as_image_shape,
@@ -123,28 +121,22 @@ class BlockSketch(BaseProjection):
         as_block_shape(self.block_shape)
         as_image_shape(self.image_shape)
 
-    def _check_input(self, X: Data, *, reset: bool) -> Rows | DaskArray:
+    def _read(self, X: Data, *, reset: bool) -> Input:
         image_shape = as_image_shape(self.image_shape) if reset else self.image_shape_
-        if column_names(X) is not None:
-            images = super()._check_input(X, reset=reset)
-        elif dask.is_dask(X):
-            images = dask.as_dask_rows(X, allow_nd=True)
-        else:
-            _require_equal_sizes(X)
-            images = as_numeric(X, by_chunk=True, allow_nd=True)
+        check_feature_names(self, X, reset=reset)
+        data = read_input(X, ROWS._replace(max_ndim=ANY_NDIM))
+        shape = data.rows.shape
         # A plain table of the wrong width gets scikit-learn's usual message, below.
-        if image_shape and (reset or images.ndim > 2 or image_shape[0] > 1):
-            require_image_shape(images.shape, image_shape)
-        if column_names(X) is None:
-            check_feature_names(self, X, reset=reset)
-            check_feature_count(self, (0, math.prod(images.shape[1:])), reset=reset)
-        return images
+        if image_shape and (reset or len(shape) > 2 or image_shape[0] > 1):
+            require_image_shape(shape, image_shape)
+        check_feature_count(self, (0, math.prod(shape[1:])), reset=reset)
+        return data
 
-    def _fit(self, X: Rows | DaskArray) -> None:
+    def _fit(self, data: Input) -> None:
         block_shape = as_block_shape(self.block_shape)
-        self._sample_shape = tuple(map(int, X.shape[1:]))
+        self._sample_shape = tuple(map(int, data.rows.shape[1:]))
         self.image_shape_ = as_image_shape(self.image_shape) or infer_image_shape(
-            (X.shape[0], *self._sample_shape), block_shape
+            data.rows.shape, block_shape
         )
         self.n_components_ = int(self.n_components)
         self._key = make_key(self.random_state, "blocks")
@@ -191,13 +183,3 @@ class BlockSketch(BaseProjection):
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
-
-
-def _require_equal_sizes(X: Data) -> None:
-    if isinstance(X, list | tuple):
-        shapes = sorted({shape for image in X if (shape := shape_of(image))})
-        if len(shapes) > 1:
-            raise ValueError(
-                f"The images differ in shape, from {shapes[0]} to {shapes[-1]}. Resize "
-                "or crop them to one shape."
-            )

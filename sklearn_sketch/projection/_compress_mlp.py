@@ -16,7 +16,7 @@ from .._core.parameters import check_integer
 from .._core.random import Seed
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._input.validation import check_rows, explain_gaps, require_finite
+from .._input import Form, read_input
 from ..exceptions import InvalidParameterError
 from ._hadamard_sketch import HadamardSketch
 from ._random_sketch import RandomSketch
@@ -93,9 +93,7 @@ def compress_mlp(
             f"HadamardSketch or SparseSignSketch; got {sketch!r}."
         )
     if X is not None:
-        with explain_gaps(X=X):
-            X = check_rows(mlp, X, reset=False, by_chunk=True)
-            require_finite(X)
+        X = read_input(X, Form("chunked"), estimator=mlp).finite_rows()
 
     sketch = HadamardSketch() if sketch is None else clone(sketch)
     sketch.set_params(n_components=n_components)

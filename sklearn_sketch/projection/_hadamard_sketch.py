@@ -6,7 +6,7 @@ from typing import Literal
 from .._core import bounds
 from .._core.parameters import check_integer
 from .._core.random import Seed
-from .._core.types import DaskArray, Rows
+from .._input import Input
 from ._operators.base import Operator
 from ._operators.hadamard import Hadamard, next_power_of_two
 from ._random_sketch import RandomSketch
@@ -133,9 +133,7 @@ class HadamardSketch(RandomSketch):
         depth = math.log(n_samples * (n_samples - 1) / 2 / delta)
         return max(delta * math.exp(-6 * depth**2 / width), 1e-300)
 
-    def _extra_distortion(
-        self, X: Rows | DaskArray, n_samples: int
-    ) -> tuple[float, str]:
+    def _extra_distortion(self, data: Input, n_samples: int) -> tuple[float, str]:
         if self._n_rounds > 1 or self.n_components_ == self._padded_width():
             return 0.0, ""
         return math.inf, (

@@ -8,13 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from .._core import bounds, pairs, sizing
-from .._core.chunked_rows import ChunkedRows
 from .._core.memory import format_bytes, require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs, check_real
 from .._core.random import Seed, make_key, subkey
-from .._core.types import DaskArray, Rows
-from .._input import dask
-from .._input.readers import is_on_disk
+from .._core.types import Rows
+from .._input import Input, dask_arrays, read_input
 from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning, TooLargeError
 from ._base_projection import BaseProjection
@@ -76,9 +74,7 @@ class RandomSketch(BaseProjection):
         """Return the chance of failure at which to apply the bound."""
         return float(self.delta)
 
-    def _extra_distortion(
-        self, X: Rows | DaskArray, n_samples: int
-    ) -> tuple[float, str]:
+    def _extra_distortion(self, data: Input, n_samples: int) -> tuple[float, str]:
         """Return a distortion that the bound overlooks, with its cause and cure."""
         return 0.0, ""
 
@@ -101,23 +97,24 @@ class RandomSketch(BaseProjection):
             return Identity(self.n_features_in_, self._has_dense_output())
         return self._draw_operator(self._key)
 
-    def _fit(self, X: Rows | DaskArray) -> None:
+    def _fit(self, data: Input) -> None:
         key = make_key(self.random_state, self._salt)
         is_automatic = self.n_components == "auto"
-        n_samples = dask.count_points(X, self.n_samples, needed=is_automatic)
+        n_samples = dask_arrays.count_points(
+            data.rows, self.n_samples, needed=is_automatic
+        )
         size = self._choose_size(n_samples)
         self.n_components_ = size or self.n_features_in_
         self._key: int | None = key if size else None
         self._record_map_options()
         self._operator = self._make_operator()
-        is_in_memory = not (dask.is_dask(X) or is_on_disk(X))
         # Decided in fit, since later rows may come one by one, and a single row does
         # not show how far it is from the origin compared with its neighbours.
-        self._sums_in_float64 = is_in_memory and is_far_from_origin(X)
-        self.eps_ = self._promised_eps(X, n_samples) if size else 0.0
+        self._sums_in_float64 = data.is_in_memory and is_far_from_origin(data.rows)
+        self.eps_ = self._promised_eps(data, n_samples) if size else 0.0
         self.__dict__.pop("distortion_", None)
         if self.verify:
-            self.distortion_ = self._draw_until_verified(X, key) if size else 0.0
+            self.distortion_ = self._draw_until_verified(data, key) if size else 0.0
 
     def _choose_size(self, n_samples: int) -> int | None:
         """Return the number of components, or None if the data are to pass through."""
@@ -147,14 +144,14 @@ class RandomSketch(BaseProjection):
             sizing.warn_if_widening(name, size, self.n_features_in_)
         return size
 
-    def _promised_eps(self, X: Rows | DaskArray, n_samples: int) -> float:
+    def _promised_eps(self, data: Input, n_samples: int) -> float:
         if not n_samples:
             return math.nan
         risk, width = self._allowed_risk(n_samples), self._padded_width()
         eps = bounds.min_eps(
             self._own_bound(), n_samples, self.n_components_, risk, width
         )
-        overlooked, reason = self._extra_distortion(X, n_samples)
+        overlooked, reason = self._extra_distortion(data, n_samples)
         if self.n_components == "auto" and overlooked > self.eps:
             warn_caller(
                 f"{type(self).__name__} cannot promise eps={self.eps}: {reason}",
@@ -172,13 +169,13 @@ class RandomSketch(BaseProjection):
         if "n_components_" in state:
             state["_sums_in_float64"] = False
 
-    def _draw_until_verified(self, X: Rows | DaskArray, key: int) -> float:
-        if dask.is_dask(X):
+    def _draw_until_verified(self, data: Input, key: int) -> float:
+        if data.is_lazy:
             raise ValueError(
                 "verify=True compares all pairs of rows, so it needs them in memory. "
                 "Fit on X.compute(), or on a sample with n_samples set to the total."
             )
-        X = np.asarray(X) if isinstance(X, ChunkedRows) else X
+        X = read_input(data.rows).rows
         best = math.inf
         for attempt in range(MAX_DRAWS):
             self._key = subkey(key, "draw", attempt) if attempt else key

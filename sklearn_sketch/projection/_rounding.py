@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.chunked_rows import ChunkedRows
-from .._core.pairs import take_rows
+from .._core.pairs import take_rows, without_empty_columns
 from .._core.sparse import dense
 from .._core.types import Rows
 from .._warn import warn_caller
@@ -51,6 +51,7 @@ def _length_over_distance(X: Rows) -> float:
     # Scattered rows of a file or a frame would be slow to read.
     step = 1 if isinstance(X, ChunkedRows) else -(-X.shape[0] // _SAMPLED_ROWS)
     rows = take_rows(X, slice(0, _SAMPLED_ROWS * step, step))
+    rows = rows if isinstance(rows, np.ndarray) else without_empty_columns(rows)
     with np.errstate(invalid="ignore"):  # NaN is reported by others.
         products = dense(rows @ rows.T)
         sums = products.diagonal() + products.diagonal()[:, None]

@@ -6,7 +6,7 @@ from typing import Literal
 from .._core import bounds
 from .._core.parameters import check_flag, check_integer
 from .._core.random import Seed
-from .._core.types import DaskArray, Rows
+from .._input import Input
 from ..exceptions import InvalidParameterError
 from ._operators.base import Operator
 from ._operators.sparse_sign import SparseSign
@@ -144,9 +144,7 @@ class SparseSignSketch(RandomSketch):
         shape = self.n_components_, self.n_features_in_
         return SparseSign(key, *shape, self.n_nonzero_, self._dense_output)
 
-    def _extra_distortion(
-        self, X: Rows | DaskArray, n_samples: int
-    ) -> tuple[float, str]:
+    def _extra_distortion(self, data: Input, n_samples: int) -> tuple[float, str]:
         k, delta = self.n_components_, float(self.delta)
         return bounds.collision_eps(n_samples, k, self.n_nonzero_, delta), (
             f"with n_nonzero={self.n_nonzero_}, hash collisions distort rows that "

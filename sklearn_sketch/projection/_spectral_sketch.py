@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from .._core.parameters import check_integer, check_option
-from .._core.types import DaskArray, Rows
+from .._input import Input
 from ..exceptions import InvalidParameterError
 from ._base_projection import BaseProjection
 from ._operators.base import Operator
@@ -73,7 +73,7 @@ class SpectralSketch(BaseProjection):
         check_integer(self.n_components, "n_components")
         check_option(self.basis, "basis", _BASES)
 
-    def _fit(self, X: Rows | DaskArray) -> None:
+    def _fit(self, data: Input) -> None:
         if self.n_components > self.n_features_in_:
             raise InvalidParameterError(
                 f"n_components={self.n_components} is more than n_features="

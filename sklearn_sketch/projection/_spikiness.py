@@ -8,13 +8,13 @@ from .._core.chunked_rows import ChunkedRows
 from .._core.chunks import row_chunks
 from .._core.pairs import row_entries, take_rows
 from .._core.random import subkey
-from .._core.types import DaskArray, Rows
-from .._input import dask
-from .._input.validation import require_finite
+from .._core.types import Rows
+from .._input import Input, dask_arrays
+from .._input.finite import require_finite
 from ._operators.sparse_sign import SparseSign
 
 
-def spikiness(X: Rows | DaskArray) -> float:
+def spikiness(data: Input) -> float:
     """Return the largest sum(v**4) / sum(v**2)**2 over some differences v of rows.
 
     It is 1 / m for rows that differ equally in m features. Each row is compared with
@@ -22,8 +22,9 @@ def spikiness(X: Rows | DaskArray) -> float:
     Dask array or a stored data set only the first block is read.
     A lone row stands for itself.
     """
-    if dask.is_dask(X):
-        X = dask.first_rows(X)
+    X = data.rows
+    if data.is_lazy:
+        X = dask_arrays.first_rows(X)
     elif isinstance(X, ChunkedRows) and X.on_disk:
         X = X[X.batches()[0]]
     require_finite(X)

@@ -13,15 +13,14 @@ import zarr
 
 from sklearn_sketch import HadamardSketch
 from sklearn_sketch._core import chunked_rows
-from sklearn_sketch._input import readers
-from sklearn_sketch._input.validation import as_numeric
+from sklearn_sketch._input import Form, read_input, readers
 
 X = np.random.default_rng(0).integers(99, size=(100, 40)).astype(np.float32)
 
 
 def test_a_list_keeps_the_masks_of_its_rows():
     rows = list(np.ma.masked_equal([[1, 2], [3, 4]], 3))
-    np.testing.assert_array_equal(as_numeric(rows), [[1, 2], [np.nan, 4]])
+    np.testing.assert_array_equal(read_input(rows).rows, [[1, 2], [np.nan, 4]])
 
 
 @pytest.mark.parametrize(
@@ -39,7 +38,7 @@ def test_a_list_keeps_the_masks_of_its_rows():
 )
 def test_a_refusal_names_the_fix(data, message):
     with pytest.raises(ValueError, match=message):
-        as_numeric(data)
+        read_input(data)
 
 
 @pytest.fixture(params=["h5py", "Zarr"])
@@ -90,6 +89,6 @@ def test_a_gap_in_a_later_batch_is_given_its_own_row(store):
 )
 def test_chunked_rows_are_indexed_as_an_array_is(store, index):
     for data in store(X), X.astype(ml_dtypes.bfloat16), pl.DataFrame(X).to_arrow():
-        rows = as_numeric(data, by_chunk=True)
+        rows = read_input(data, Form("chunked")).rows
         assert isinstance(rows, readers.ChunkedRows)
         np.testing.assert_array_equal(rows[index], X[index], strict=True)

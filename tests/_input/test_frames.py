@@ -4,6 +4,7 @@ import datetime
 import tracemalloc
 from decimal import Decimal
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,9 +13,8 @@ import pytest
 
 from sklearn_sketch import GaussianSketch, HadamardSketch
 from sklearn_sketch._core import chunked_rows
-from sklearn_sketch._input import frame_values
+from sklearn_sketch._input import Form, frame_values, read_input, readers
 from sklearn_sketch._input.labels import labels_differ
-from sklearn_sketch._input.validation import as_numeric
 from sklearn_sketch.projection._operators import row_source
 
 NAN = np.nan
@@ -58,7 +58,7 @@ def size(request, monkeypatch):
     ],
 )
 def test_values(size, X, expected):
-    np.testing.assert_array_equal(as_numeric(X), expected)
+    np.testing.assert_array_equal(read_input(X).rows, expected)
 
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
@@ -68,7 +68,7 @@ def test_values(size, X, expected):
 )
 def test_float32_stays_float32_where_it_holds_every_column(size, make, codes, expected):
     X = make({f"x{i}": np.ones(3, code) for i, code in enumerate(codes)})
-    assert as_numeric(X).dtype == expected
+    assert read_input(X).rows.dtype == expected
 
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
@@ -87,7 +87,7 @@ def test_float32_stays_float32_where_it_holds_every_column(size, make, codes, ex
 def test_only_the_offending_column_is_named(make, value):
     X = make({"good": [1.0, 2.0], "bad": [value] * 2, "flag": [True, False]})
     with pytest.raises(ValueError, match=r"columns \['bad'\] are not numeric"):
-        as_numeric(X)
+        read_input(X)
 
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table, pa.record_batch])
@@ -96,7 +96,7 @@ def test_a_slice_of_an_arrow_frame_outlives_the_frame(backend, size, make, codes
     values = np.random.default_rng(0).integers(100, size=(90, len(codes)))
     table = {f"x{i}": values[:, i].astype(code) for i, code in enumerate(codes)}
     expected = np.column_stack(list(table.values()))[7:80]
-    rows = as_numeric(make(table)[7:80], by_chunk=True)
+    rows = read_input(make(table)[7:80], Form("chunked")).rows
     del table
     np.testing.assert_array_equal(np.asarray(rows), expected, strict=True)
 
@@ -104,14 +104,14 @@ def test_a_slice_of_an_arrow_frame_outlives_the_frame(backend, size, make, codes
 def test_sparse_columns_of_several_dtypes():
     dtypes = {0: pd.SparseDtype(float, 0), 1: pd.SparseDtype(bool, False)}
     X = pd.DataFrame([[0.5, False], [0, True]]).astype(dtypes)
-    np.testing.assert_array_equal(as_numeric(X).toarray(), [[0.5, 0], [0, 1]])
+    np.testing.assert_array_equal(read_input(X).rows.toarray(), [[0.5, 0], [0, 1]])
 
 
 def test_pandas_columns_are_the_same_without_its_private_iterator(monkeypatch):
     X = pd.DataFrame(GAPPY).convert_dtypes().assign(plain=[1.0, 2, 3])
-    expected = as_numeric(X)
+    expected = read_input(X).rows
     monkeypatch.setattr(pd.DataFrame, "_iter_column_arrays", None, raising=False)
-    np.testing.assert_array_equal(as_numeric(X), expected)
+    np.testing.assert_array_equal(read_input(X).rows, expected)
 
 
 def columns(n_rows, n_columns):
@@ -150,7 +150,7 @@ def test_a_mixed_frame_is_not_copied_whole(make, cls, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak - result.nbytes < whole_copy / 3
-    rows = as_numeric(X, by_chunk=True)[[59_999, 3]]
+    rows = read_input(X, Form("chunked")).rows[[59_999, 3]]
     np.testing.assert_array_equal(rows[:, 7], table["x7"][[59_999, 3]])
     last_rows = np.column_stack([column[-99:] for column in table.values()])
     np.testing.assert_allclose(
@@ -178,3 +178,22 @@ def test_reordered_columns_are_caught(make):
 )
 def test_labels_that_differ(first, second, differ):
     assert labels_differ(pd.Series(0, first), pd.Series(0, second)) == differ
+
+
+def test_a_polars_frame_is_in_parts_if_any_column_is():
+    part = pl.DataFrame(np.ones((3000, 200)))
+    frame = pl.concat([part] * 10, rechunk=False).with_row_index()
+    assert frame.n_chunks("all")[:2] == [1, 10]
+    assert isinstance(read_input(frame, Form("chunked")).rows, readers.BatchedRows)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame])
+def test_a_narwhals_frame_gets_the_checks_of_what_it_wraps(library):
+    columns = {"a": [1.0, 2.0], "b": [3.0, np.nan]}
+    wrapped = nw.from_native(library(columns))
+    sketch = HadamardSketch(1).fit(wrapped.head(1))
+    assert sketch.feature_names_in_.tolist() == ["a", "b"]
+    with pytest.raises(ValueError, match="same order"):
+        sketch.transform(wrapped.select("b", "a"))
+    with pytest.raises(ValueError, match=r"row 1, column 1 \('b'\)"):
+        sketch.transform(wrapped)

@@ -92,7 +92,7 @@ def test_identical_rows_leave_nothing_to_measure():
 def test_bad_input():
     with pytest.raises(ValueError, match="underflow"):
         metrics.distortion(1e-170 * np.eye(3), np.eye(3))
-    with pytest.raises(ValueError, match="3 rows but X_sketch has 2"):
+    with pytest.raises(ValueError, match="3 rows, and X_sketch has 2"):
         metrics.distortion(np.eye(3), np.eye(2))
     with pytest.raises(ValueError, match="X_sketch contains NaN at row 1"):
         metrics.distortion(np.eye(2), [[0], [np.nan]])

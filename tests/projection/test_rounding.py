@@ -1,6 +1,7 @@
 """float32 rows far from the origin keep their distances, or get a warning."""
 
 import pickle
+import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -67,3 +68,20 @@ def test_ordinary_and_repeated_rows_stay_in_float32(cls, monkeypatch):
     )
     sketch.transform(X)
     assert dtypes == [np.float32]
+
+
+@pytest.mark.parametrize("offset", [0, 1e4])
+def test_the_check_takes_memory_by_the_stored_values_and_not_by_the_width(offset):
+    rng = np.random.default_rng(0)
+    places = np.arange(50).repeat(20), np.tile(rng.integers(2**30, size=20), 50)
+    values = rng.random(1000, np.float32) + np.float32(offset)
+    X = sparse.csr_array((values, places), shape=(50, 2**30))
+    tracemalloc.start()
+    try:
+        sketch = SparseSignSketch(64, random_state=0).fit(X)
+        sketch.transform(X)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2**24
+    assert sketch._sums_in_float64 == (offset > 0)

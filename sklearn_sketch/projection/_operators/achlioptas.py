@@ -7,7 +7,7 @@ from ... import _kernels
 from ..._core.chunks import row_chunks
 from ..._core.threads import run_chunks
 from ..._core.types import Rows
-from ..._input.validation import require_finite
+from ..._input.finite import require_finite
 from ..._kernels.interface import N_TABLES
 from ..._kernels.numpy_backend.projection import pack_signs
 from .dense import DenseOperator

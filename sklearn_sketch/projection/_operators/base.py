@@ -17,9 +17,9 @@ from ..._core.memory import require_memory
 from ..._core.pairs import row_entries
 from ..._core.sparse import dense
 from ..._core.types import Data, Rows, Shape, float_dtype
-from ..._input.finite import counting_from
+from ..._input import read_input
+from ..._input.finite import counting_from, require_finite, require_finite_result
 from ..._input.readers import ColumnRows
-from ..._input.validation import as_numeric, require_finite, require_finite_result
 from .row_source import lies_by_rows, multiply, require_finite_rows
 
 Built = TypeVar("Built")
@@ -214,5 +214,5 @@ class Operator(ABC):
 
 
 def _transposed(columns: Data) -> Rows:
-    numbers = as_numeric(columns)
+    numbers = read_input(columns).rows
     return numbers.T.tocsr() if sparse.issparse(numbers) else numbers.T

@@ -15,7 +15,7 @@ from ..._core.random import normal
 from ..._core.sparse import dense
 from ..._core.threads import run_chunks
 from ..._core.types import Rows, Shape, float_dtype
-from ..._input.validation import require_finite, require_finite_result
+from ..._input.finite import require_finite, require_finite_result
 from .base import Operator
 
 _FLOAT64 = np.dtype(np.float64)

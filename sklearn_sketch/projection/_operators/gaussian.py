@@ -9,7 +9,7 @@ from ..._core.chunks import row_chunks, slices
 from ..._core.memory import require_memory
 from ..._core.random import normal
 from ..._core.types import Rows
-from ..._input.validation import require_finite_result
+from ..._input.finite import require_finite_result
 from .dense import DenseOperator
 from .row_source import run_kernel
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.chunks import BATCH_BYTES, row_chunks
 from ..._core.sparse import is_sparse
 from ..._core.types import Rows, float_dtype
-from ..._input.validation import require_finite
+from ..._input.finite import require_finite
 from .base import Operator
 
 

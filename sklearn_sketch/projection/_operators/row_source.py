@@ -9,8 +9,8 @@ from ..._core.chunks import BATCH_BYTES, row_chunks, rows_per_chunk, slices
 from ..._core.sparse import is_sparse, sparse_rows
 from ..._core.threads import run_chunks
 from ..._core.types import Rows, Sparse
+from ..._input.finite import require_finite_result
 from ..._input.readers import is_readable, kernel_rows
-from ..._input.validation import require_finite_result
 
 # A thread takes about 0.1 ms to start and a chunk about 0.02 ms to hand out. So threads
 # share a call only if it takes this long,

@@ -8,7 +8,7 @@ from ..._core.chunks import CHUNK_BYTES, row_chunks
 from ..._core.sparse import sparse_rows
 from ..._core.threads import run_chunks
 from ..._core.types import Rows, float_dtype
-from ..._input.validation import require_finite_result
+from ..._input.finite import require_finite_result
 from ..._kernels.numpy_backend.projection import hashed_matrix, used_features
 from .base import Operator
 from .row_source import run_kernel, sparse_chunks

@@ -11,7 +11,7 @@ from ..._core.pairs import row_entries
 from ..._core.sparse import dense
 from ..._core.threads import run_chunks
 from ..._core.types import Rows
-from ..._input.validation import require_finite_result
+from ..._input.finite import require_finite_result
 from .base import Operator
 
 _ROOT_TWO = 2**0.5
