@@ -114,6 +114,7 @@ class SearchJob(NamedTuple):
     counts: np.ndarray
     row_ids: np.ndarray
     distances: np.ndarray
+    p: float = 2.0  # of the Minkowski distance between dense rows
 
 
 class Kernels(Protocol):

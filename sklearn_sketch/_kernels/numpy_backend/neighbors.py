@@ -242,7 +242,11 @@ def _distances(
             _read(job.rows, row_ids[pairs]),
         )
         with np.errstate(all="ignore"):
-            distances[pairs] = _lengths(rows - queries)
+            distances[pairs] = (
+                _lengths(rows - queries)
+                if job.p == 2
+                else _minkowski_lengths(rows - queries, job.p)
+            )
             if job.rows.normalization == "unit":
                 cosines = (rows * queries).sum(axis=1)
                 is_wide = cosines < _NEARLY_PARALLEL
@@ -285,6 +289,19 @@ def _lengths(x: np.ndarray | sparse.csr_array) -> np.ndarray:
         if is_extreme.any():
             scaled = x[np.flatnonzero(is_extreme)] * factor
             lengths[is_extreme] = np.sqrt(squares(scaled)) / factor
+    return lengths
+
+
+def _minkowski_lengths(x: np.ndarray, p: float) -> np.ndarray:
+    """Do as `_lengths` for dense rows, in the p-norm."""
+    x = abs(x)
+    if p in (1, np.inf):
+        return x.sum(axis=1) if p == 1 else x.max(axis=1)
+    sums, largest = (x**p).sum(axis=1), x.max(axis=1)
+    lengths = sums ** (1 / p)
+    is_extreme = ((sums < 1e-280) | (sums > 1e280)) & (largest > 0) & (largest < np.inf)
+    scaled = x[is_extreme] / largest[is_extreme, None]
+    lengths[is_extreme] = largest[is_extreme] * (scaled**p).sum(axis=1) ** (1 / p)
     return lengths
 
 

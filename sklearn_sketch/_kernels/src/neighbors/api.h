@@ -57,6 +57,7 @@ typedef struct {
     int64_t *counts, *row_ids;
     double *distances;
     size_t capacity; /* of row_ids and distances */
+    double p;        /* of the Minkowski distance between dense rows */
 } search_job;
 
 typedef struct {

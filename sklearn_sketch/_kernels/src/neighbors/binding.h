@@ -133,8 +133,8 @@ static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
     PyObject *rows, *queries, *limits, *budgets, *counts, *row_ids, *distances_in;
     Py_ssize_t n_neighbors, zone;
     if (!require(c, PyTuple_Check(job_in), MISFIT)) return job;
-    if (!PyArg_ParseTuple(job_in, "OOnndOOOOO", &rows, &queries, &n_neighbors, &zone, &job.gain,
-                          &limits, &budgets, &counts, &row_ids, &distances_in)) {
+    if (!PyArg_ParseTuple(job_in, "OOnndOOOOOd", &rows, &queries, &n_neighbors, &zone, &job.gain,
+                          &limits, &budgets, &counts, &row_ids, &distances_in, &job.p)) {
         c->failed = 1;
         return job;
     }
@@ -144,7 +144,7 @@ static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
     require(c,
             job.rows.n_features == job.queries.n_features && job.queries.n_rows <= 65536 &&
                 !job.rows.indptr == !job.queries.indptr && job.n_neighbors <= UINT32_MAX &&
-                (uint64_t)zone <= UINT32_MAX,
+                (uint64_t)zone <= UINT32_MAX && job.p >= 1,
             MISFIT);
     job.limits = borrow_vector(c, limits, "d", job.queries.n_rows, PyBUF_WRITABLE);
     job.budgets = borrow_vector(c, budgets, "lq", job.queries.n_rows, PyBUF_WRITABLE);

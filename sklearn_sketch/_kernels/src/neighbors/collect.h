@@ -161,8 +161,9 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
             is_before(s->found[0], (neighbor){least, row}))
             continue;
         double distance =
-            rows->indptr ? sparse_distance(rows, row, &job->queries, q)
-                         : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
+            rows->indptr  ? sparse_distance(rows, row, &job->queries, q)
+            : job->p != 2 ? minkowski_distance(rows, row, c->query, job->p, c->scratch)
+                          : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
         job->budgets[q]--;
         if (job->n_neighbors && distance > 0)
             note_tightness(s, entry_value(s->waiting[i]) / (distance * job->gain));

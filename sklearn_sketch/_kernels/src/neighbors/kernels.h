@@ -4,6 +4,7 @@
 #include "rows.h"
 #include "select.h"
 
+#include "../minkowski/distance.h"
 #include "collect.h"
 #include "dots.h"
 #include "encode.h"
