@@ -8,17 +8,16 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
-from sklearn.base import OutlierMixin
+from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags
 
 from .._core.base import SketchEstimator, require_fitted
 from .._core.memory import require_memory
-from .._core.sparse import dense
-from .._core.types import DaskArray, Data, Rows, Shape, float_dtype
-from .._input import dask
-from .._input.finite import DROP_OR_REPLACE
-from .._input.validation import check_rows, explain_gaps, warn_if_dates_across
+from .._core.types import DaskArray, Data, Shape, float_dtype
+from .._input import Form, Input, read_input
+from .._input.labels import warn_if_dates_across
 from ._rows import score_rows
+from ._scoring import CalibratedScorer, ProjectedScorer
 
 Scores = np.ndarray | DaskArray
 
@@ -31,13 +30,42 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
     _gap_advice: ClassVar[str | None] = None
     """What to do about NaN, for a chart that refuses it."""
 
-    @abstractmethod
     def t2(self, X: Data) -> Scores:
-        """Compute Hotelling's T² of each row."""
+        """Compute Hotelling's T² of each row.
 
-    @abstractmethod
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            New rows. In :class:`CalibratedHotelling`, a missing sensor takes the value
+            that the others make most likely, and Dask input needs ``lags=0`` and
+            ``smoothing=1``.
+
+        Returns
+        -------
+        t2 : ndarray of shape (n_samples,)
+            Like every score, float32 for float32 input and lazy for a Dask array.
+        """
+        return self._score(self._read_new(X), self._scorer().t2)
+
     def contributions(self, X: Data) -> Scores:
-        """Share each row's T² among the features."""
+        """Share each row's T² among the features, to show which ones moved.
+
+        T² is a quadratic form ``x @ M @ x`` of the centred row, and the shares are
+        ``x * (M @ x)``. One is negative where a feature's deviation makes the others'
+        less surprising.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            New rows, as in :meth:`t2`.
+
+        Returns
+        -------
+        shares : ndarray of shape (n_samples, n_features)
+            Each row sums to its :meth:`t2`.
+        """
+        data = self._read_new(X)
+        return self._score(data, self._scorer().contributions, data.rows.shape[1:])
 
     def score_samples(self, X: Data) -> Scores:
         """Compute -T², so that higher is more normal.
@@ -85,59 +113,42 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
         """
         return 2 * (self.decision_function(X) >= 0) - 1
 
-    def _read_rows(self, X: Data, *, reset: bool) -> Rows:
+    def _read_at_once(self, X: Data, *, reset: bool = False) -> Input:
         """Check rows that are needed at once, and compute them if they are lazy."""
-        if not dask.is_dask(X):
-            warn_if_dates_across(X)
-            return check_rows(self, X, reset=reset, by_chunk=True)
-        X = dask.check_dask_rows(self, X, reset=reset, gap_advice=self._gap_advice)
-        require_memory(
-            2 * dask.count_rows(X) * X.shape[1] * X.dtype.itemsize,
-            "Computing these rows",
-            "Pass a slice of them.",
-        )
-        return dask.map_rows(dense, X, X.shape[1:], X.dtype).compute()
+        warn_if_dates_across(X)
+        form = Form("chunked", gap_advice=self._gap_advice)
+        return read_input(X, form, estimator=self, reset=reset)
 
-    def _check_new_rows(self, X: Data) -> Rows | DaskArray:
+    def _read_new(self, X: Data) -> Input:
         require_fitted(self, "offset_")
-        return dask.check_any_rows(
-            self, X, reset=False, gap_advice=self._gap_advice, by_chunk=True
-        )
+        return read_input(X, Form("lazy", gap_advice=self._gap_advice), estimator=self)
 
     def _score(
         self,
+        data: Input,
         statistic: Callable[[np.ndarray], np.ndarray],
-        rows: Rows | DaskArray,
-        X: Data,
+        row_shape: Shape = (),
         *,
         finish: Callable[[np.ndarray], np.ndarray] | None = None,
-        row_shape: Shape = (),
         dtype: DTypeLike | None = None,
+        transformer: BaseEstimator | None = None,
     ) -> Scores:
-        """Apply `statistic` to the checked `rows`, and then `finish` to its results.
+        """Apply `statistic` to the rows, and then `finish` to its results."""
+        dtype, n_rows = np.dtype(dtype or float_dtype(data.rows)), data.rows.shape[0]
+        if not data.is_lazy:
+            require_memory(
+                n_rows * math.prod(row_shape) * dtype.itemsize,
+                f"The result for {n_rows} rows",
+                "Pass fewer rows at a time, such as only those that raised an alarm.",
+            )
+        # Each chunk reads the whole model, so it should be no smaller than that.
+        chunk_rows = min(64, self._model_rows())
+        score = partial(score_rows, statistic, finish, row_shape, dtype, chunk_rows)
+        return data.map_rows(score, row_shape, dtype, transformer=transformer)
 
-        X is the container that the rows came in; it gives the labels for an error.
-        """
-        dtype = np.dtype(dtype or float_dtype(rows))
-        advice = self._gap_advice or DROP_OR_REPLACE
-        score = partial(
-            score_rows,
-            statistic,
-            row_shape=row_shape,
-            dtype=dtype,
-            # Each chunk reads the whole model, so it should be no smaller than that.
-            chunk_rows=min(64, self._model_rows()),
-            finish=finish,
-        )
-        if dask.is_dask(rows):
-            return dask.map_rows(score, rows, row_shape, dtype, gap_advice=advice)
-        require_memory(
-            rows.shape[0] * math.prod(row_shape) * dtype.itemsize,
-            f"The result for {rows.shape[0]} rows",
-            "Pass fewer rows at a time, such as only those that raised an alarm.",
-        )
-        with explain_gaps(advice, X=X):
-            return score(rows)
+    @abstractmethod
+    def _scorer(self) -> ProjectedScorer | CalibratedScorer:
+        """Return what scores a chunk of raw rows."""
 
     @abstractmethod
     def _model_rows(self) -> int:

@@ -9,9 +9,8 @@ from .._core import autoregression
 from .._core.base import require_fitted, unchanged_on_error
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key
-from .._core.types import DaskArray, Data, Rows
-from .._input import dask
-from .._input.labels import column_names
+from .._core.types import Data
+from .._input import Input
 from .._warn import warn_caller
 from . import _diagnostics
 from ._base import ControlChart, Scores
@@ -149,7 +148,8 @@ class CalibratedHotelling(ControlChart):
         check_real(self.smoothing, "smoothing", 0, 1, closed="right")
         key = make_key(self.random_state, "hotelling")
         with unchanged_on_error(self):
-            rows = load_rows(self._read_rows(X, reset=True), X)
+            data = self._read_at_once(X, reset=True)
+            rows = load_rows(data)
             auto_lags = autoregression.auto_lags(len(rows))
             self.lags_ = auto_lags if self.lags == "auto" else int(self.lags)
             settings = Settings(
@@ -161,13 +161,13 @@ class CalibratedHotelling(ControlChart):
                 smoothing=float(self.smoothing),
                 key=key,
             )
-            model, constants, self.history_t2_ = calibrate_on_history(rows, settings, X)
+            model, constants, t2 = calibrate_on_history(rows, settings, data)
             self.n_components_, self.projection_ = model.n_components, model.projection
             self._model, self._constants = model._asdict(), constants._asdict()
             self._history_hashes = np.unique(row_hashes(rows))
             self._past = tuple(model.no_past())
-            self._set_limit(self.history_t2_, constants)
-            self.history_outliers_ = self.history_t2_ > self.control_limit_
+            self._set_limit(t2, constants)
+            self.history_t2_, self.history_outliers_ = t2, t2 > self.control_limit_
         return self
 
     def calibrate(self, X: Data) -> Self:
@@ -189,7 +189,8 @@ class CalibratedHotelling(ControlChart):
         """
         require_fitted(self, "offset_")
         check_real(self.alpha, "alpha", 0, 1)
-        rows = load_rows(self._read_rows(X, reset=False), X)
+        data = self._read_at_once(X)
+        rows = load_rows(data)
         model, constants = Model(**self._model), ConstantSensors(**self._constants)
         t2 = t2_for_calibration(model, rows)
         if (n_scores := np.count_nonzero(~np.isnan(t2))) < MIN_ROWS:
@@ -203,28 +204,11 @@ class CalibratedHotelling(ControlChart):
         if len(self._history_hashes) >= 0.99 * constants.n_rows:
             seen = np.isin(row_hashes(rows), self._history_hashes)
             _diagnostics.warn_if_rows_were_fitted(seen & ~np.isnan(t2))
-        _diagnostics.warn_if_rows_dominate(t2, X, model.is_sequential)
-        constants, names = constants.with_more_rows(rows), column_names(X)
+        _diagnostics.warn_if_rows_dominate(t2, data, model.is_sequential)
+        constants, names = constants.with_more_rows(rows), data.column_names
         _diagnostics.warn_if_constants_moved(constants, rows, self.alpha, names)
         self._set_limit(t2, constants)
         return self
-
-    def t2(self, X: Data) -> Scores:
-        """Compute Hotelling's T² of each row.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            New rows. A missing sensor takes the value that the others make most
-            likely. Dask input needs ``lags=0`` and ``smoothing=1``.
-
-        Returns
-        -------
-        t2 : ndarray of shape (n_samples,)
-            Like every score, float32 for float32 input and lazy for a Dask array.
-        """
-        rows = self._check_new_rows(X)
-        return self._score(self._scorer().t2, rows, X)
 
     def p_values(self, X: Data) -> Scores:
         """Estimate the chance that a good row has a larger T².
@@ -240,29 +224,8 @@ class CalibratedHotelling(ControlChart):
             Below `alpha` for an alarm. Values below one over the number of held-out
             rows are extrapolated.
         """
-        rows = self._check_new_rows(X)
-        return self._score(
-            self._scorer().t2, rows, X, finish=HeldOutLaw(self._law).tail
-        )
-
-    def contributions(self, X: Data) -> Scores:
-        """Share each row's T² among the sensors, to show which ones moved.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            New rows, as in :meth:`t2`.
-
-        Returns
-        -------
-        shares : ndarray of shape (n_samples, n_features)
-            Each row sums to its :meth:`t2`. A share is negative where a sensor's
-            deviation makes the others' less surprising.
-        """
-        rows = self._check_new_rows(X)
-        return self._score(
-            self._scorer().contributions, rows, X, row_shape=rows.shape[1:]
-        )
+        data, law = self._read_new(X), HeldOutLaw(self._law)
+        return self._score(data, self._scorer().t2, finish=law.tail)
 
     def monitor(self, X: Data, *, restart: bool = False) -> Bunch:
         """Score the next rows of a live stream, and remember them as its past.
@@ -295,10 +258,9 @@ class CalibratedHotelling(ControlChart):
         """
         require_fitted(self, "offset_")
         check_flag(restart, "restart")
-        rows = self._read_rows(X, reset=False)
+        data = self._read_at_once(X)
         scorer = self._scorer(None if restart else Past(*self._past))
-        width = 1 + rows.shape[1]
-        both = self._score(scorer.t2_and_contributions, rows, X, row_shape=(width,))
+        both = self._score(data, scorer.t2_and_contributions, (1 + data.rows.shape[1],))
         self._past, t2 = tuple(scorer.past), both[:, 0]
         return Bunch(
             t2=t2,
@@ -313,24 +275,24 @@ class CalibratedHotelling(ControlChart):
         self.control_limit_ = law.limit(alpha)
         self.offset_ = -self.control_limit_
 
-    def _check_new_rows(self, X: Data) -> Rows | DaskArray:
-        rows = super()._check_new_rows(X)
+    def _read_new(self, X: Data) -> Input:
+        data = super()._read_new(X)
         if not Model(**self._model).is_sequential:
-            return rows
-        if dask.is_dask(rows):
+            return data
+        if data.is_lazy:
             raise ValueError(
                 "With lags or smoothing each row needs those before it, so Dask's "
                 "blocks cannot be scored apart. Pass X.compute(), or give the blocks "
                 "in order to monitor()."
             )
-        if rows.shape[0] <= max(1, self.lags_):
+        if (n_rows := data.rows.shape[0]) <= max(1, self.lags_):
             warn_caller(
-                f"X has only {rows.shape[0]} row(s), and each call starts with no "
+                f"X has only {n_rows} row(s), and each call starts with no "
                 "past, so with lags or smoothing a fault would go unseen. Use "
                 "monitor(X), which remembers earlier rows, or pass a longer run.",
                 UserWarning,
             )
-        return rows
+        return data
 
     def _scorer(self, past: Past | None = None) -> CalibratedScorer:
         model, constants = Model(**self._model), ConstantSensors(**self._constants)

@@ -4,9 +4,8 @@ import numpy as np
 
 from .._core.memory import require_memory
 from .._core.sparse import dense
-from .._core.types import Data, Rows, float_dtype
-from .._input.labels import column_names
-from .._input.validation import explain_gaps
+from .._core.types import float_dtype
+from .._input import Input
 from ..exceptions import InvalidParameterError
 from . import _diagnostics
 from ._constant_sensors import ConstantSensors, find_constant_sensors
@@ -24,15 +23,16 @@ MIN_ROWS = 10
 _COPIES = 8
 
 
-def load_rows(rows: Rows, X: Data) -> np.ndarray:
-    """Return checked `rows` as a float array without infinity; X gives their labels."""
+def load_rows(data: Input) -> np.ndarray:
+    """Return the rows as a float array without infinity."""
+    rows = data.rows
     require_memory(
         _COPIES * 8 * rows.shape[0] * rows.shape[1],
         f"Calibrating on {rows.shape[0]} rows of {rows.shape[1]} sensors",
         "Pass fewer rows.",
     )
     array = np.asarray(dense(rows[:]), float_dtype(rows))
-    with explain_gaps(X=X):
+    with data.explain_gaps():
         refuse_infinity(array)
     return array
 
@@ -44,11 +44,11 @@ def row_hashes(rows: np.ndarray) -> np.ndarray:
 
 
 def calibrate_on_history(
-    rows: np.ndarray, settings: Settings, X: Data
+    rows: np.ndarray, settings: Settings, data: Input
 ) -> tuple[Model, ConstantSensors, np.ndarray]:
     """Return the model, the constant sensors and each row's held-out T².
 
-    X, the history as the user gave it, names rows and columns in the warnings.
+    `data` names rows and columns in the warnings.
     """
     used = _rows_to_use(rows, settings)
     all_t2 = np.full(len(rows), np.nan)
@@ -76,7 +76,7 @@ def calibrate_on_history(
     if model.projection != settings.projection and not keeps_every_sensor:
         warn_too_small_to_average(history)
 
-    constants, names = find_constant_sensors([rows]), column_names(X)
+    constants, names = find_constant_sensors([rows]), data.column_names
     watched = np.union1d(model.columns, constants.columns)
     left_out = np.setdiff1d(np.arange(rows.shape[1]), watched)
     _diagnostics.warn_if_sensors_are_left_out(left_out, settings.lags, names)
@@ -92,7 +92,7 @@ def calibrate_on_history(
             cure="standardize=True",
         )
     _diagnostics.warn_if_too_short(rows, model, settings)
-    if not _diagnostics.warn_if_rows_dominate(all_t2, X, model.is_sequential):
+    if not _diagnostics.warn_if_rows_dominate(all_t2, data, model.is_sequential):
         _diagnostics.warn_if_codes_inflate_spreads(rows, model, names)
     return model, constants, all_t2
 

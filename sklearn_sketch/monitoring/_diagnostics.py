@@ -1,14 +1,16 @@
 """Warnings about a history on which a chart would mislead. Each names its cure."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from .._core import autoregression
 from .._core.sparse import dense
-from .._core.types import Data, Rows
-from .._input.labels import only_counts_rows, row_labels
+from .._core.types import Rows
+from .._input import Input
+from .._input.labels import only_counts_rows
 from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._averaging import ridge_weights
@@ -21,6 +23,8 @@ from ._model import Model, Settings
 from ._rows import chunks_of
 
 Names = Sequence[object] | np.ndarray | None
+
+_warn = partial(warn_caller, category=GuaranteeWarning)
 
 # On a simulated plant, lags kept the false alarms near alpha from about this many rows.
 _ROWS_FOR_LAGS = 80
@@ -49,12 +53,11 @@ def warn_if_autocorrelated(X: Rows, history: History, varying: np.ndarray) -> No
         # Over all orders of the rows, its standard deviation is at most about this.
         chance = np.linalg.norm(root @ root.T) / n_rows**0.5
         if correlation > max(0.2, 4 * chance):
-            warn_caller(
+            _warn(
                 f"Successive rows of the history are correlated ({correlation:.2f}). "
                 "If they are consecutive readings, they understate the spread, and "
                 "there will be far more false alarms than alpha. Use "
-                "CalibratedHotelling(lags='auto'), or fit on spaced rows, as X[::10].",
-                GuaranteeWarning,
+                "CalibratedHotelling(lags='auto'), or fit on spaced rows, as X[::10]."
             )
             return
 
@@ -84,11 +87,10 @@ def warn_if_units_differ(
     if len(hidden):
         hidden = hidden[np.argsort(variances[hidden])]
         ratio = (variances.max() / max(variances[hidden[0]], 1e-300)) ** 0.5
-        warn_caller(
+        _warn(
             f"The sensors' spreads differ by a factor of {ratio:.3g}, and T² depends "
             "on their units: a jump of 100 standard deviations may go unseen in "
-            f"{_list_sensors(hidden, names)}. Use {cure}, which scales each sensor.",
-            GuaranteeWarning,
+            f"{_list_sensors(hidden, names)}. Use {cure}, which scales each sensor."
         )
 
 
@@ -100,13 +102,12 @@ def warn_if_constants_are_unwatched(
     Where other sensors did move just once, as in sparse data, a first move is ordinary.
     """
     if len(constants.columns) and not constants.n_moves and constants.chance >= alpha:
-        warn_caller(
+        _warn(
             f"The history never moves in {_list_sensors(constants.columns, names)}. "
             f"After only {constants.n_rows} good rows, a first move is not rare enough "
             f"to be an alarm at alpha={alpha:g}, and may go unseen. Fit on at least "
             f"{int(1 / alpha) + 1} rows, raise alpha above {constants.chance:.2g}, or "
-            "drop such sensors and check them against their values yourself.",
-            GuaranteeWarning,
+            "drop such sensors and check them against their values yourself."
         )
 
 
@@ -116,11 +117,10 @@ def warn_if_constants_moved(
     """Warn if later good rows have made a move of a constant sensor ordinary."""
     moved = constants.columns[constants.moved(rows).any(axis=0)]
     if len(moved) and constants.chance >= alpha:
-        warn_caller(
+        _warn(
             f"These good rows have moves in {_list_sensors(moved, names)}, where the "
             "history had none, so the chart now ignores its constant sensors. To "
-            "watch them, fit on a history that includes these rows.",
-            GuaranteeWarning,
+            "watch them, fit on a history that includes these rows."
         )
 
 
@@ -128,11 +128,10 @@ def warn_if_sensors_are_left_out(columns: np.ndarray, lags: int, names: Names) -
     """Warn of sensors that have too many gaps to be charted."""
     if len(columns):
         need = f" (with lags={lags}, a reading needs the {lags} before it)" * bool(lags)
-        warn_caller(
+        _warn(
             f"The history has too few readings of {_list_sensors(columns, names)}"
             f"{need}, so the chart ignores them. Fit on rows that have them"
-            f"{', use fewer lags' * bool(lags)}, or drop those columns.",
-            GuaranteeWarning,
+            f"{', use fewer lags' * bool(lags)}, or drop those columns."
         )
 
 
@@ -150,11 +149,10 @@ def warn_if_too_short(rows: np.ndarray, model: Model, settings: Settings) -> Non
         cure = "Use more lags, smoothing nearer 1, or a longer history."
     slow = _effective_lengths(series) < 5
     if slow.mean() >= 0.1:
-        warn_caller(
+        _warn(
             f"The history is too short for its memory: {slow.sum()} of {len(slow)} "
             f"sensors change so slowly that its {n_rows} rows hold fewer than 5 "
-            f"independent readings. Expect more false alarms than alpha. {cure}",
-            GuaranteeWarning,
+            f"independent readings. Expect more false alarms than alpha. {cure}"
         )
 
 
@@ -164,15 +162,14 @@ def warn_if_sensors_are_mostly_gaps(
     """Warn of charted sensors that most of the held-out scores know nothing about."""
     rare = model.columns[np.isnan(rows).mean(axis=0)[model.columns] > 0.5]
     if len(rare):
-        warn_caller(
+        _warn(
             f"Over half of the history is missing in {_list_sensors(rare, names)}, so "
             "rows that do have those readings may raise more false alarms than alpha. "
-            "Fit on the rows that have them, or chart those sensors apart.",
-            GuaranteeWarning,
+            "Fit on the rows that have them, or chart those sensors apart."
         )
 
 
-def warn_if_rows_dominate(t2: np.ndarray, X: Data, sequential: bool) -> bool:
+def warn_if_rows_dominate(t2: np.ndarray, data: Input, sequential: bool) -> bool:
     """Warn if a few of the scores that set the limit are far beyond all the others."""
     count = HeldOutLaw.from_t2(t2).count_dominant()
     if count:
@@ -181,13 +178,15 @@ def warn_if_rows_dominate(t2: np.ndarray, X: Data, sequential: bool) -> bool:
         if count > 1:
             least = np.sort(t2[~np.isnan(t2)])[-count]
             which = f"{count} rows with a T² from {least:.3g} up dominate the limit:"
+        index, row = data.row_labels, f"row {worst}"
+        if index is not None and not only_counts_rows(index):
+            row += f" ({index[worst]})"
         cure = "set their values to NaN" if sequential else "drop them"
-        warn_caller(
-            f"{which} {_name_row(X, worst)} has T² = {t2[worst]:.3g}, against a median "
+        _warn(
+            f"{which} {row} has T² = {t2[worst]:.3g}, against a median "
             f"of {np.nanmedian(t2):.3g}, so the chart will miss smaller faults. If "
             f"such rows are bad, {cure} and try again; if they are normal for this "
-            "process, keep them.",
-            GuaranteeWarning,
+            "process, keep them."
         )
     return count > 0
 
@@ -207,31 +206,22 @@ def warn_if_codes_inflate_spreads(rows: np.ndarray, model: Model, names: Names) 
     unlike = np.abs(farthest - low) > np.abs(low) / 2
     inflated = np.flatnonzero(unlike & (high > low) & (spreads / 20 > high - low))
     if len(inflated):
-        warn_caller(
+        _warn(
             f"In {_list_sensors(model.columns[inflated], names)}, some values (such as "
             f"{farthest[inflated[0]]:g}) lie so far from the usual ones that smaller "
             "faults will go unseen there. If they stand for missing readings, replace "
-            "them with NaN.",
-            GuaranteeWarning,
+            "them with NaN."
         )
 
 
 def warn_if_rows_were_fitted(seen: np.ndarray) -> None:
     """Warn if the rows for a new limit include many of the history's own."""
     if seen.mean() > 0.1:
-        warn_caller(
+        _warn(
             f"{seen.sum()} of these {len(seen)} rows were in the history. The chart "
             "has learnt them, so their scores are too low, and there will be more "
-            "false alarms than alpha. Calibrate on later rows only.",
-            GuaranteeWarning,
+            "false alarms than alpha. Calibrate on later rows only."
         )
-
-
-def _name_row(X: Data, position: int) -> str:
-    index = row_labels(X)
-    if index is None or only_counts_rows(index):
-        return f"row {position}"
-    return f"row {position} ({index[position]})"
 
 
 def _effective_lengths(rows: np.ndarray) -> np.ndarray:

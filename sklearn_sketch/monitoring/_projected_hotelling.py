@@ -10,10 +10,8 @@ from .._core.base import unchanged_on_error
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key, subkey
 from .._core.sparse import dense
-from .._core.types import Data, Rows
-from .._input import dask
-from .._input.labels import column_names
-from .._input.validation import explain_gaps, require_finite
+from .._core.types import Data
+from .._input import Input, require_finite
 from . import _averaging, _diagnostics, _laws
 from ._base import ControlChart, Scores
 from ._constant_sensors import NO_CONSTANTS, ConstantSensors, find_constant_sensors
@@ -28,11 +26,6 @@ from ._statistics import (
     Fresh,
     Projection,
     whitened_projection,
-)
-
-_GAP_ADVICE = (
-    "CalibratedHotelling scores rows with missing sensors. Filling in a mean would "
-    "raise false alarms."
 )
 
 
@@ -137,7 +130,10 @@ class ProjectedHotelling(
     41
     """
 
-    _gap_advice = _GAP_ADVICE
+    _gap_advice = (
+        "CalibratedHotelling scores rows with missing sensors. Filling in a mean would "
+        "raise false alarms."
+    )
 
     def __init__(
         self,
@@ -178,7 +174,8 @@ class ProjectedHotelling(
         check_flag(self.assume_centered, "assume_centered")
         key, alpha = make_key(self.random_state, "hotelling"), float(self.alpha)
         with unchanged_on_error(self):
-            all_rows = self._check_history(X)
+            data = self._read_history(X)
+            all_rows = data.rows
             counted = rows_that_count(all_rows)
             rows = all_rows if len(counted) == all_rows.shape[0] else all_rows[counted]
             history = summarize(rows, bool(self.assume_centered))
@@ -186,31 +183,24 @@ class ProjectedHotelling(
                 history, self.n_components, self.projection, self.shift_size, alpha
             )
             constants = find_constant_sensors(dense(rows[s]) for s in chunks_of(rows))
-            self._diagnose(rows, history, constants, column_names(X))
-            self._set_statistic(history, key)
-            self.history_t2_ = self._score(
-                self._statistic().t2, all_rows, X, dtype=np.float64
+            varying, names = np.ones(rows.shape[1], bool), data.column_names
+            varying[constants.columns] = False
+            _diagnostics.warn_if_autocorrelated(rows, history, varying)
+            _diagnostics.warn_if_units_differ(
+                history,
+                self.n_components_,
+                alpha,
+                varying,
+                names,
+                "CalibratedHotelling",
             )
+            _diagnostics.warn_if_constants_are_unwatched(constants, alpha, names)
+            self._set_statistic(history, key)
+            self.history_t2_ = self._score(data, self._statistic().t2, dtype=np.float64)
             self._set_limits(history, self.history_t2_[counted], alpha)
             self._constants = constants._asdict()
             self._moved_t2 = constants.moved_t2(_laws.Law(*self._law).limit, alpha)
         return self
-
-    def t2(self, X: Data) -> Scores:
-        """Compute Hotelling's T² of each row.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            New rows.
-
-        Returns
-        -------
-        t2 : ndarray of shape (n_samples,)
-            Like every score, float32 for float32 input and lazy for a Dask array.
-        """
-        rows = self._check_new_rows(X)
-        return self._score(self._scorer().t2, rows, X)
 
     def p_values(self, X: Data) -> Scores:
         """Compute the chance that an in-control row has a larger T².
@@ -225,30 +215,8 @@ class ProjectedHotelling(
         p_values : ndarray of shape (n_samples,)
             Below `alpha` for an alarm. Approximate with the "averaged" projection.
         """
-        rows, law = self._check_new_rows(X), _laws.Law(*self._law)
-        return self._score(self._scorer().t2, rows, X, finish=law.tail)
-
-    def contributions(self, X: Data) -> Scores:
-        """Share each row's T² among the features, to show which ones moved.
-
-        T² is a quadratic form ``x @ M @ x`` of the centred row, and the shares are
-        ``x * (M @ x)``. One is negative where a feature's deviation makes the others'
-        less surprising.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            New rows.
-
-        Returns
-        -------
-        shares : ndarray of shape (n_samples, n_features)
-            Each row sums to its :meth:`t2`.
-        """
-        rows = self._check_new_rows(X)
-        return self._score(
-            self._scorer().contributions, rows, X, row_shape=rows.shape[1:]
-        )
+        data, law = self._read_new(X), _laws.Law(*self._law)
+        return self._score(data, self._scorer().t2, finish=law.tail)
 
     def transform(self, X: Data) -> Scores:
         """Project to whitened coordinates, by the projection drawn at fit.
@@ -266,42 +234,24 @@ class ProjectedHotelling(
         X_sketch : ndarray of shape (n_samples, n_components_)
             ``(X - mean_) @ components_.T``.
         """
-        rows = self._check_new_rows(X)
-        if dask.is_dask(rows):
-            dask.refuse_frame_output(self)
-        project = Fixed(self.mean_, self.components_).transform
-        return self._score(project, rows, X, row_shape=(self.n_components_,))
+        data, fixed = self._read_new(X), Fixed(self.mean_, self.components_)
+        row_shape = (self.n_components_,)
+        return self._score(data, fixed.transform, row_shape, transformer=self)
 
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
 
-    def _check_history(self, X: Data) -> Rows:
-        rows = self._read_rows(X, reset=True)
-        if rows.shape[0] < 2:
+    def _read_history(self, X: Data) -> Input:
+        data = self._read_at_once(X, reset=True)
+        if data.rows.shape[0] < 2:
             raise ValueError(
-                f"The history has {rows.shape[0]} sample, but a covariance needs at "
-                "least 2. Pass one good row for each run, and one column for each "
-                "sensor."
+                "The history has 1 sample, but a covariance needs at least 2. Pass one "
+                "good row for each run, and one column for each sensor."
             )
-        with explain_gaps(_GAP_ADVICE, X=X):
-            require_finite(rows)
-        return rows
-
-    def _diagnose(
-        self,
-        rows: Rows,
-        history: History,
-        constants: ConstantSensors,
-        names: _diagnostics.Names,
-    ) -> None:
-        varying, alpha = np.ones(rows.shape[1], bool), float(self.alpha)
-        varying[constants.columns] = False
-        _diagnostics.warn_if_autocorrelated(rows, history, varying)
-        _diagnostics.warn_if_units_differ(
-            history, self.n_components_, alpha, varying, names, "CalibratedHotelling"
-        )
-        _diagnostics.warn_if_constants_are_unwatched(constants, alpha, names)
+        with data.explain_gaps():
+            require_finite(data.rows)
+        return data
 
     def _set_statistic(self, history: History, key: int) -> None:
         k = self.n_components_

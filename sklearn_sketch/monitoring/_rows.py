@@ -8,8 +8,7 @@ from .._core.chunks import row_chunks
 from .._core.random import subkey
 from .._core.sparse import dense
 from .._core.types import Rows, Shape
-from .._input.finite import counting_from
-from .._input.validation import require_finite_result
+from .._input.finite import counting_from, require_finite_result
 from .._kernels.streams import words
 
 
@@ -30,12 +29,11 @@ def fingerprints(rows: np.ndarray, dtype: str) -> np.ndarray:
 
 def score_rows(
     statistic: Callable[[np.ndarray], np.ndarray],
-    X: Rows,
-    *,
+    finish: Callable[[np.ndarray], np.ndarray] | None,
     row_shape: Shape,
     dtype: np.dtype,
     chunk_rows: int,
-    finish: Callable[[np.ndarray], np.ndarray] | None = None,
+    X: Rows,
 ) -> np.ndarray:
     """Apply `statistic` by chunk, refuse a result that is not finite, and `finish` it.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import float_dtype
-from .._input.validation import require_finite
+from .._input import require_finite
 from .._warn import warn_caller
 from ._constant_sensors import ConstantSensors
 from ._model import WILD, Model, Past, Prepared

@@ -10,8 +10,9 @@ from sklearn.pipeline import Pipeline
 
 from .._core.parameters import check_integer, check_option
 from .._core.types import Data
-from .._input.dask import slice_any_rows
-from .._input.labels import column_names, row_labels
+from .._input import Form, read_input
+from .._input.dask_arrays import slice_any_rows
+from .._input.labels import row_labels
 from ..exceptions import InvalidParameterError
 from ..monitoring import CalibratedHotelling, ProjectedHotelling
 from ._axes import Axes, get_axes, plain_text, pyplot
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.container import BarContainer
 
 Chart = CalibratedHotelling | ProjectedHotelling
+
+_READ_TWICE = Form("lazy", gap_advice=None, is_reread=True)
 
 # Scores are drawn no higher than this multiple of the limit. A logger's code for "no
 # value" scores near the largest float, which would flatten all else or overflow.
@@ -148,11 +151,14 @@ class ControlChartDisplay:
                 f"index must hold the labels themselves. Pass index=X[{index!r}], and "
                 "leave that column out of X."
             )
-        index, names = row_labels(X) if index is None else index, column_names(X)
-        if chart is not estimator and len(estimator) > 1:
-            X = estimator[:-1].transform(X)
-            names = _names_out(estimator[:-1])
-        t2 = np.asarray(chart.t2(X))
+        steps = (
+            estimator[:-1] if chart is not estimator and len(estimator) > 1 else None
+        )
+        data = read_input(X if steps is None else steps.transform(X), _READ_TWICE)
+        if index is None:
+            index = data.row_labels if steps is None else row_labels(X)
+        names = data.column_names if steps is None else _names_out(steps)
+        t2 = np.asarray(chart.t2(data.given))
         places(index, len(t2))  # refuses an index of another length
         row = int(t2.argmax()) if at is None else position_at(at, index, len(t2))
         display = cls(
@@ -160,7 +166,7 @@ class ControlChartDisplay:
             chart.control_limit_,
             index=index,
             row=row,
-            contributions=_contributions_of_row(chart, X, row),
+            contributions=_contributions_of_row(chart, data.given, row),
             feature_names=getattr(chart, "feature_names_in_", names),
         )
         return display.plot(ax, max_features=max_features, yscale=yscale, **line_kwargs)
