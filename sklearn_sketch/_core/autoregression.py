@@ -105,3 +105,20 @@ def successive_correlations(rows: np.ndarray) -> np.ndarray:
     correlations = np.zeros(len(moments))
     correlations[varies] = cross[varies] / np.sqrt(scatter[varies]).prod(axis=1)
     return correlations
+
+
+def insert_lost_rows(
+    rows: np.ndarray, n_lost: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put ``n_lost[i]`` rows of NaN before row i; also return where each row went.
+
+    One such row is enough to keep `lag_moments` and `residuals` from reading across a
+    break in time.
+    """
+    places = np.arange(len(rows)) + np.cumsum(n_lost)
+    if not n_lost.any():
+        return rows, places
+    shape = (places[-1] + 1, rows.shape[1])
+    grid = np.full(shape, np.nan, np.result_type(rows.dtype, np.float32))
+    grid[places] = rows
+    return grid, places
