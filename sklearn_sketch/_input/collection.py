@@ -4,21 +4,24 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from .._core.chunked_rows import ChunkedRows
 from .._core.chunks import rows_per_chunk, slices
 from .._core.types import DaskArray, Data, Shape
 from .._warn import warn_caller
-from . import dask, kinds
+from . import kinds
 from .channel_names import in_fitted_order, record_channel_names
 from .collection_layout import FEWEST_TIMEPOINTS, warn_if_time_is_not_last
+from .containers import numbers_of
+from .dask_arrays import as_dask_array
 from .features import check_feature_count, check_feature_names
-from .finite import counting_from
+from .finite import counting_from, require_finite
 from .frames import column_at
 from .labels import column_names, shape_of
 from .series_list import SeriesList, as_series_list
-from .validation import as_numeric, require_finite
+from .shapes import require_shape
 
 Collection: TypeAlias = np.ndarray | ChunkedRows | SeriesList
 """Series of shape (series, [channels,] time), of which a slice of rows is an array."""
@@ -32,31 +35,28 @@ PADDING_ADVICE = (
 _COLUMNS_TO_LOOK_AT = 16
 
 
-def check_training_series(estimator: BaseEstimator, X: Data) -> Collection | DaskArray:
-    """Return X as series, and record its features. The values are not checked."""
-    check_feature_names(estimator, X, reset=True)
-    record_channel_names(estimator, X)
-    series = _as_collection(in_fitted_order(estimator, X))
-    check_feature_count(estimator, series.shape, reset=True)
-    warn_if_time_is_not_last(X, series)
-    return series
-
-
-def check_new_series(
-    estimator: BaseEstimator, X: Data, fitted: Shape, *, any_length: bool
+def read_collection(
+    estimator: BaseEstimator, X: Data, *, reset: bool, any_length: bool
 ) -> Collection | DaskArray:
-    """Return X as series that match the `fitted` shape of one series."""
-    given = shape_of(X)
+    """Return X as series; record its features, or match them with those of fit.
+
+    A fitted estimator holds the shape of one series as `_shape`.
+    """
+    if reset:
+        check_feature_names(estimator, X, reset=True)
+        record_channel_names(estimator, X)
+        series = _as_collection(in_fitted_order(estimator, X))
+        check_feature_count(estimator, series.shape, reset=True)
+        warn_if_time_is_not_last(X, series)
+        return series
+    fitted, given = estimator._shape, shape_of(X)
+    is_table = given is not None and len(given) == 2
     # Even where any length will do, X is checked against the columns seen in fit if it
     # is as wide as they were, or so narrow that time more likely runs down its rows.
-    must_match_columns = False
-    if given is not None and len(given) == 2 and len(fitted) == 1:
-        width = given[1]
-        must_match_columns = (
-            not any_length
-            or width == estimator.n_features_in_
-            or width < FEWEST_TIMEPOINTS
-        )
+    width = given[1] if given and is_table and len(fitted) == 1 else None
+    must_match_columns = width is not None and (
+        not any_length or width == estimator.n_features_in_ or width < FEWEST_TIMEPOINTS
+    )
     if must_match_columns or not any_length:
         check_feature_names(estimator, X, reset=False)
     series = _as_collection(in_fitted_order(estimator, X))
@@ -69,7 +69,7 @@ def check_new_series(
         _refuse_shape(estimator, shape, fitted, "channels and length")
     elif math.prod(shape[:-1]) != math.prod(fitted[:-1]):
         _refuse_shape(estimator, shape, fitted, "channels")
-    elif given and len(given) == 2 and given[0] == fitted[-1] != given[1]:
+    elif given and is_table and given[0] == fitted[-1] != given[1]:
         warn_caller(
             f"X has as many rows as the series in fit had timepoints, {given[0]}, so "
             "its axes may be swapped. If so, pass X.T. If not, a list of the rows "
@@ -103,11 +103,11 @@ def measure_lengths(X: Collection) -> np.ndarray:
     """Return each series' length without its padding; refuse other NaN and infinity."""
     lengths = np.empty(len(X), np.int64)
     for rows in series_chunks(X, len(X) * X.shape[-1], len(X)):
-        lengths[rows] = read_series(X, rows)[1]
+        lengths[rows] = read_chunk(X, rows)[1]
     return lengths
 
 
-def read_series(X: Collection, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+def read_chunk(X: Collection, rows: slice) -> tuple[np.ndarray, np.ndarray]:
     """Return some series as (series, channels, time), and their checked lengths."""
     series = X[rows]
     channels, width = with_channels(series), series.shape[-1]
@@ -127,12 +127,9 @@ def _as_collection(X: Data) -> Collection | DaskArray:
     if (listed := as_series_list(X)) is not None:
         return listed
     _refuse_frame_of_arrays(X)
-    if dask.is_dask(X):
-        series = dask.as_dask_array(X)
-    else:
-        series = as_numeric(
-            X, by_chunk=True, accept_sparse=False, ensure_2d=False, allow_nd=True
-        )
+    series = as_dask_array(X) if kinds.is_dask(X) else numbers_of(X, "X")
+    if sparse.issparse(series):
+        raise TypeError("X is sparse, but dense data are required. Pass X.toarray().")
     if series.ndim == 1:
         raise ValueError(
             "Expected a 2D array with one series in each row, got a 1D array of shape "
@@ -140,13 +137,12 @@ def _as_collection(X: Data) -> Collection | DaskArray:
             "features, or call sketch_series of a SubsequenceSketch to get one row for "
             "each window."
         )
+    require_shape(X, series.shape, "X", 0, series.ndim, 1)
     if series.ndim not in (2, 3) or 0 in series.shape:
         raise ValueError(
             f"X has shape {series.shape}. Pass (n_series, n_timepoints) or (n_series, "
             "n_channels, n_timepoints), with no empty axis."
         )
-    if dask.is_dask(series):
-        dask.require_known_width(series)
     return series
 
 
@@ -163,7 +159,7 @@ def _refuse_single_column(estimator: BaseEstimator, shape: Shape) -> None:
 
 def _refuse_frame_of_arrays(X: Data) -> None:
     """Say how to pass a frame that holds a whole series in each cell."""
-    if not kinds.is_frame(X) or kinds.is_dask(X) or 0 in X.shape:
+    if not kinds.is_frame(X) or 0 in X.shape:
         return
     # Labels and ids may stand beside the series, but a wide frame is one of timepoints.
     names = (column_names(X) or [])[:_COLUMNS_TO_LOOK_AT]

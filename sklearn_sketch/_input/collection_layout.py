@@ -1,19 +1,14 @@
 """Notice a set of series whose last axis is not time."""
 
-from typing import TypeAlias
-
 import numpy as np
 
-from .._core.chunked_rows import ChunkedRows
-from .._core.types import DaskArray, Data
+from .._core.types import Data
 from .._warn import warn_caller
 from . import kinds
 from .dates import as_time_index
 from .labels import row_labels
 from .readers import is_on_disk
 from .series_list import SeriesList
-
-Series: TypeAlias = np.ndarray | ChunkedRows | SeriesList | DaskArray
 
 FEWEST_TIMEPOINTS = 9
 """An axis shorter than this more likely lists sensors than instants."""
@@ -25,7 +20,7 @@ _VALUES_TO_READ, _POSITIONS_TO_READ = 2**16, 256
 _SMOOTH_RATIO = 0.5
 
 
-def warn_if_time_is_not_last(X: Data, series: Series) -> None:
+def warn_if_time_is_not_last(X: Data, series: Data) -> None:
     """Warn of tslearn's layout, and of a table with one series in each column.
 
     `X` is the user's container, and `series` its checked numbers.
@@ -44,7 +39,7 @@ def warn_if_time_is_not_last(X: Data, series: Series) -> None:
     )
 
 
-def _looks_swapped(X: Data, series: Series) -> bool:
+def _looks_swapped(X: Data, series: Data) -> bool:
     if isinstance(series, SeriesList) and series.widths.min() < series.widths.max():
         return False  # Only the time axis can differ from one series to the next.
     n_before, n_last = series.shape[-2:]
@@ -64,7 +59,7 @@ def _looks_swapped(X: Data, series: Series) -> bool:
     return corner is not None and _is_smooth(corner.T, FEWEST_TIMEPOINTS - 1)
 
 
-def _first_values(series: Series) -> np.ndarray | None:
+def _first_values(series: Data) -> np.ndarray | None:
     """Return a corner of the data as a table, or None if reading it could be slow."""
     if kinds.is_dask(series) or is_on_disk(series):
         return None

@@ -1,12 +1,18 @@
 """Find the times in row labels: as dates, as text, or in one level of several."""
 
+import datetime
 import warnings
+from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._core.types import Data
 from .._warn import warn_caller
 from . import kinds
+from .frames import series_as_frame, wrap
 from .labels import Index
+from .objects import refuse_values
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _LIKE_A_DATE = (
@@ -60,6 +66,59 @@ def find_times(index: Index) -> Index | None:
     if times is None and index.inferred_type == "string":
         return _times_in_text(index)
     return times
+
+
+def refuse_column_of_dates(x: Data) -> None:
+    """Say how to pass a frame without an index; just dropping its dates hides gaps."""
+    if not kinds.is_frame(x) or kinds.is_pandas(x):
+        return
+    if dates := [name for name, dtype in wrap(x).schema.items() if dtype.is_temporal()]:
+        refuse_values(
+            "x",
+            f"its columns {dates} are not numeric",
+            f"Put it on a regular grid, as x.upsample({dates[0]!r}, every='1d') does "
+            "for days in polars, and pass the column of values",
+        )
+
+
+def count_up_to(at: Any, index: Data) -> int:
+    """Count the rows up to the last whose label is at or before `at`."""
+    if kinds.is_instance(index, "pandas", "Index"):
+        return index.slice_locs(end=at)[1]
+    labels = label_array(index)
+    if labels.dtype.kind == "M":
+        at = np.datetime64(at)
+    elif isinstance(labels[0], datetime.datetime):
+        at = datetime.datetime.fromisoformat(at) if isinstance(at, str) else at
+        at = at if at.tzinfo else at.replace(tzinfo=zone_of(labels))
+    elif labels.dtype.kind in "OUT":
+        return labels.tolist().index(at) + 1
+    return int(np.flatnonzero(labels <= at).max(initial=-1)) + 1
+
+
+def label_array(index: Data, *, keep_periods: bool = False) -> np.ndarray:
+    """Return the labels as an array; times in a zone as objects, which keep it."""
+    if kinds.is_instance(index, "pandas", "Index", "Series"):
+        import pandas
+
+        index = pandas.Index(index)
+        if isinstance(index, pandas.PeriodIndex) and not keep_periods:
+            index = index.to_timestamp()
+        index = index.array
+    elif kinds.is_series(index):
+        series = wrap(series_as_frame(index))[:, 0]
+        has_zone = isinstance(series.dtype, nw.Datetime) and series.dtype.time_zone
+        index = series.to_list() if has_zone else series.to_numpy()
+    labels = np.asarray(index)
+    if labels.size and isinstance(labels.flat[0], datetime.timedelta):
+        return labels.astype("m8[us]")
+    return labels
+
+
+def zone_of(labels: np.ndarray) -> datetime.tzinfo | None:
+    """Return the time zone of a `label_array`, if it has one."""
+    first = labels[0] if labels.size else None
+    return first.tzinfo if isinstance(first, datetime.datetime) else None
 
 
 def _times_in_levels(index: Index) -> Index | None:

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.types import Data, Shape, Sparse
 from . import dask_arrays, dask_graphs, kinds
+from .collection import read_collection
 from .containers import array_of, class_labels_of, numbers_of
 from .dask_order import in_one_order
 from .features import check_feature_count, check_feature_names
@@ -28,10 +29,11 @@ class Form(NamedTuple):
 
     Attributes
     ----------
-    rows : {"lazy", "chunked", "array", "classes"}
+    rows : {"lazy", "chunked", "array", "classes", "collection"}
         "array" gives a numeric array or a checked CSR matrix. "chunked" may also give
         `ChunkedRows`, where an array would be a copy, and "lazy" a Dask array too.
         "classes" gives an array of any dtype, such as that of names or of groups.
+        "collection" gives a set of series: a `Collection`, or a Dask array.
     min_ndim, max_ndim, min_rows : int
         The shapes that are taken.
     sparse : bool
@@ -41,15 +43,18 @@ class Form(NamedTuple):
         Values are not checked on entry, since a kernel can often do that for free.
     is_reread : bool
         Whether lazy rows are computed more than once, and so must keep their order.
+    any_length : bool
+        Whether the series of a collection may differ in length from those in fit.
     """
 
-    rows: Literal["lazy", "chunked", "array", "classes"] = "array"
+    rows: Literal["lazy", "chunked", "array", "classes", "collection"] = "array"
     min_ndim: int = 2
     max_ndim: int = 2
     min_rows: int = 1
     sparse: bool = True
     gap_advice: str | None = DROP_OR_REPLACE
     is_reread: bool = False
+    any_length: bool = False
 
 
 TABLE = Form()
@@ -153,7 +158,8 @@ def read_input(
     if any(map(kinds.is_dask, given.values())):
         if len(given) > 1 or form.is_reread:
             given = in_one_order(given)
-        eager = {key: given[key] for key in given if parts[key][1].rows != "lazy"}
+        lazy = "lazy", "collection"
+        eager = {key: given[key] for key in given if parts[key][1].rows not in lazy}
         given |= dask_arrays.compute_together(eager)
     data = _read_one(given.pop(name), form, name, estimator, reset)
     for key, part in given.items():
@@ -184,6 +190,9 @@ def _read_one(
     reset: bool = False,
 ) -> Input:
     is_lazy, values = kinds.is_dask(X), X
+    if form.rows == "collection" and estimator is not None:
+        rows = read_collection(estimator, X, reset=reset, any_length=form.any_length)
+        return Input(rows, X, name, form, is_lazy)
     # Names are checked first: wrong columns would cause other, vaguer errors.
     if estimator is not None and kinds.is_frame(X):
         values = checked_frame_values(estimator, X, name, reset=reset)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.types import Data, float_dtype
 from . import kinds
-from .validation import as_numeric
+from .containers import array_of
 
 
 class SeriesList:
@@ -58,17 +58,14 @@ def as_series_list(X: Data) -> SeriesList | None:
     """Read a list, or a column of arrays, as series. Return None for other input."""
     if (listed := listed_series(X)) is None:
         return None
-    options = {"ensure_2d": False, "allow_nd": True, "accept_sparse": False}
-    items = []
-    for row, item in enumerate(listed):
-        values = as_numeric(item, f"X[{row}]", ensure_min_samples=0, **options)
-        if values.ndim not in (1, 2) or not values.size:
+    items = [array_of(item, f"X[{row}]") for row, item in enumerate(listed)]
+    for row, values in enumerate(items):
+        if not (isinstance(values, np.ndarray) and values.size and 0 < values.ndim < 3):
             raise ValueError(
-                f"X[{row}] has shape {values.shape}, but a series must have the shape "
-                "(n_timepoints,) or (n_channels, n_timepoints), and cannot be empty. "
+                f"X[{row}] has shape {values.shape}, but a series must be dense, of "
+                "shape (n_timepoints,) or (n_channels, n_timepoints), and not empty. "
                 "Reshape it, or leave it out."
             )
-        items.append(values)
     return SeriesList(items)
 
 

@@ -7,13 +7,11 @@ library.
 import datetime
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._core.parameters import check_integer, is_whole
 from .._core.types import Data
-from .._input import kinds
-from .._input.frames import series_as_frame, wrap
+from .._input.dates import count_up_to, label_array, zone_of
 from ..exceptions import InvalidParameterError
 from ._axes import Axes, plain_text
 
@@ -33,7 +31,7 @@ def places(index: Data, n_rows: int) -> np.ndarray:
     """
     if index is None:
         return np.arange(n_rows)
-    labels = _labels(index)
+    labels = label_array(index)
     if labels.shape != (n_rows,):
         raise ValueError(
             f"index must hold one label for each of the {n_rows} rows; got shape "
@@ -50,10 +48,10 @@ def label_axis(ax: Axes, index: Data, default: str) -> None:
     from matplotlib import dates
 
     locator = ax.xaxis.get_major_locator()
-    labels = np.empty(0) if index is None else _labels(index)
+    labels = np.empty(0) if index is None else label_array(index)
     if isinstance(locator, dates.AutoDateLocator):
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=locator.tz))
-        default = "Time" if _zone(labels) is None else f"Time ({_zone(labels)})"
+        default = "Time" if zone_of(labels) is None else f"Time ({zone_of(labels)})"
     elif labels.dtype.kind == "m":
         _tick_durations(ax)
         default = "Elapsed time"
@@ -61,8 +59,8 @@ def label_axis(ax: Axes, index: Data, default: str) -> None:
         ticks = np.arange(0, len(labels), -(-len(labels) // _N_TICKS))
         ax.set_xticks(ticks, [plain_text(label) for label in labels[ticks]])
     name = getattr(index, "name", None)
-    if name and _zone(labels) is not None:
-        name = f"{name} ({_zone(labels)})"
+    if name and zone_of(labels) is not None:
+        name = f"{name} ({zone_of(labels)})"
     ax.set_xlabel(plain_text(name or default))
 
 
@@ -70,7 +68,7 @@ def name_of(index: Data, position: int) -> str:
     """Write one row's label for a title."""
     if index is None:
         return f"row {position}"
-    label = _labels(index, keep_periods=True)[position]
+    label = label_array(index, keep_periods=True)[position]
     if isinstance(label, np.timedelta64):
         return _duration(label / np.timedelta64(1, "s"))
     if isinstance(label, np.datetime64):
@@ -80,13 +78,13 @@ def name_of(index: Data, position: int) -> str:
 
 def position_at(at: Any, index: Data, n_rows: int) -> int:
     """Resolve a position, or a label to the last row at or before it."""
-    has_float_labels = index is not None and _labels(index).dtype.kind == "f"
+    has_float_labels = index is not None and label_array(index).dtype.kind == "f"
     if index is None or (
         is_whole(at) and not (has_float_labels and isinstance(at, float))
     ):
         return check_integer(at, "at", -n_rows, n_rows - 1) % n_rows
     try:
-        n_earlier = _count_up_to(at, index)
+        n_earlier = count_up_to(at, index)
     except (KeyError, TypeError, ValueError):
         n_earlier = 0
     if not n_earlier:
@@ -95,44 +93,6 @@ def position_at(at: Any, index: Data, n_rows: int) -> int:
             "Pass a later label, or a position."
         )
     return n_earlier - 1
-
-
-def _count_up_to(at: Any, index: Data) -> int:
-    if kinds.is_instance(index, "pandas", "Index"):
-        return index.slice_locs(end=at)[1]
-    labels = _labels(index)
-    if labels.dtype.kind == "M":
-        at = np.datetime64(at)
-    elif isinstance(labels[0], datetime.datetime):
-        at = datetime.datetime.fromisoformat(at) if isinstance(at, str) else at
-        at = at if at.tzinfo else at.replace(tzinfo=_zone(labels))
-    elif labels.dtype.kind in "OUT":
-        return labels.tolist().index(at) + 1
-    return int(np.flatnonzero(labels <= at).max(initial=-1)) + 1
-
-
-def _labels(index: Data, *, keep_periods: bool = False) -> np.ndarray:
-    """Return the labels as an array; times in a zone as objects, which keep it."""
-    if kinds.is_instance(index, "pandas", "Index", "Series"):
-        import pandas
-
-        index = pandas.Index(index)
-        if isinstance(index, pandas.PeriodIndex) and not keep_periods:
-            index = index.to_timestamp()
-        index = index.array
-    elif kinds.is_series(index):
-        series = wrap(series_as_frame(index))[:, 0]
-        has_zone = isinstance(series.dtype, nw.Datetime) and series.dtype.time_zone
-        index = series.to_list() if has_zone else series.to_numpy()
-    labels = np.asarray(index)
-    if labels.size and isinstance(labels.flat[0], datetime.timedelta):
-        return labels.astype("m8[us]")
-    return labels
-
-
-def _zone(labels: np.ndarray) -> datetime.tzinfo | None:
-    first = labels[0] if labels.size else None
-    return first.tzinfo if isinstance(first, datetime.datetime) else None
 
 
 def _tick_durations(ax: Axes) -> None:

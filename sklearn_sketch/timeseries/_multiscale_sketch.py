@@ -12,16 +12,10 @@ from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs
 from .._core.random import Seed, make_key, permutation, subkey
 from .._core.types import DaskArray, Data, float_dtype
-from .._input import dask
-from .._input.collection import (
-    PADDING_ADVICE,
-    Collection,
-    check_new_series,
-    check_training_series,
-    measure_lengths,
-)
+from .._input import Form, Input, read_input
+from .._input.collection import PADDING_ADVICE, measure_lengths
+from .._input.dask_arrays import with_known_length
 from .._input.series_list import SeriesList
-from .._input.validation import explain_gaps
 from .._warn import warn_caller
 from ._features.multiscale import (
     BLOCK_FEATURES,
@@ -36,6 +30,7 @@ from ._features.multiscale import (
 )
 from ._features.zero_padding import warn_of_zero_padding
 
+_SERIES = Form("collection", max_ndim=3, gap_advice=PADDING_ADVICE, any_length=True)
 # fit learns from about this many values, in a number of series within these limits.
 _SAMPLE_VALUES, _FEWEST_SERIES, _MOST_SERIES = 2**21, 32, 1024
 # Drawing a threshold holds about six float64 copies of one window.
@@ -149,12 +144,12 @@ class MultiscaleSketch(
             f"Drawing {n_components} features",
             "Lower n_components.",
         )
-        with unchanged_on_error(self), explain_gaps(PADDING_ADVICE, X=X):
-            series = check_training_series(self, X)
+        with unchanged_on_error(self):
+            data = read_input(X, _SERIES, estimator=self, reset=True)
             key = make_key(self.random_state, "multiscale")
-            sample, longest = _sample_series(series, subkey(key, "sample"))
+            sample, longest = _sample_series(data, subkey(key, "sample"))
             self.n_components_, self._normalize = n_components, bool(self.normalize)
-            self._shape = (*map(int, series.shape[1:-1]), longest)
+            self._shape = (*map(int, data.rows.shape[1:-1]), longest)
             self._draw_map(key, sample)
         return self
 
@@ -175,16 +170,13 @@ class MultiscaleSketch(
             array.
         """
         require_fitted(self, "_thresholds")
-        with explain_gaps(PADDING_ADVICE, X=X):
-            series = check_new_series(self, X, self._shape, any_length=True)
-            if not dask.is_dask(series):
-                warn_of_zero_padding(series, self._thresholds)
-                return self._map(self.n_jobs)(series)
-        dask.refuse_frame_output(self)
+        data = read_input(X, _SERIES, estimator=self)
+        if data.is_in_memory:
+            warn_of_zero_padding(data.rows, self._thresholds)
         # Dask runs a task on every core already.
-        features = self._map(self.n_jobs or 1)
-        shape, dtype = (self.n_components_,), float_dtype(series)
-        return dask.map_rows(features, series, shape, dtype, gap_advice=PADDING_ADVICE)
+        features = self._map((self.n_jobs or 1) if data.is_lazy else self.n_jobs)
+        shape, dtype = (self.n_components_,), float_dtype(data.rows)
+        return data.map_rows(features, shape, dtype, transformer=self)
 
     @property
     def _n_features_out(self) -> int:
@@ -229,18 +221,13 @@ class MultiscaleSketch(
         return tags
 
 
-def _sample_series(X: Collection | DaskArray, key: int) -> tuple[list[np.ndarray], int]:
+def _sample_series(data: Input, key: int) -> tuple[list[np.ndarray], int]:
     """Return random series, each (channels, time), and the longest length in X.
 
     The choice depends on neither the container nor the amount of padding.
     """
-    if dask.is_dask(X):
-        X = dask.with_known_length(X)
-        lengths = np.asarray(
-            dask.map_rows(measure_lengths, X, (), np.int64, gap_advice=PADDING_ADVICE)
-        )
-    else:
-        lengths = measure_lengths(X)
+    X = data.rows = with_known_length(data.rows)
+    lengths = np.asarray(data.map_rows(measure_lengths, (), np.int64))
     affordable = _SAMPLE_VALUES // (math.prod(X.shape[1:-1]) * int(lengths.mean()))
     count = min(max(affordable, _FEWEST_SERIES), _MOST_SERIES)
     rows = np.sort(permutation(key, len(lengths))[:count])

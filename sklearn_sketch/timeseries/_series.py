@@ -2,35 +2,45 @@
 
 import numpy as np
 
-from .._core.chunked_rows import ChunkedRows
-from .._core.types import DaskArray, Data
-from .._input import dask
-from .._input.validation import as_numeric
+from .._core.types import Data
+from .._input import ANY_NDIM, Form, Input, read_input
+from .._input.dask_arrays import with_known_length
+
+SERIES = Form("array", 0, ANY_NDIM, min_rows=0, sparse=False, gap_advice=None)
+"""Dense numbers with gaps, of a shape that the caller checks."""
+LONG_SERIES = SERIES._replace(rows="lazy")
+"""The same, but a series on disk, or a lazy one, stays where it is."""
 
 # A value is wild if it is this many times further from the median than nine in ten
 # are. For normal data that is 16 standard deviations.
 _WILD = 10
 
 
-def check_series(x: Data, length: int, reason: str) -> np.ndarray:
-    """Return a 1-D numeric array of at least `length` samples, without a copy.
+def read_series(x: Data, form: Form = SERIES) -> Input:
+    """Read one series, which may come as a single row or column."""
+    data = read_input(x, form, "x")
+    # A stride counts from the first sample, so a block must know where it starts.
+    x = with_known_length(data.rows) if data.is_lazy else data.rows
+    if x.ndim == 2 and 1 in x.shape:
+        x = x[0] if x.shape[0] == 1 else x[:, 0]
+    if x.ndim != 1:
+        raise ValueError(
+            f"x must be one series, of shape (n_timepoints,); got shape {x.shape}. "
+            "Pass one series or channel at a time. For a set of series, use the "
+            "transform method of MultiscaleSketch or SubsequenceSketch."
+        )
+    data.rows = x
+    return data
 
-    `reason` names the setting that needs this length. A Dask collection is computed.
-    """
-    return _one_series(_as_numbers(x, by_chunk=False), length, reason)
 
-
-def check_long_series(
-    x: Data, length: int, reason: str
-) -> np.ndarray | ChunkedRows | DaskArray:
-    """Do as `check_series`, but leave a series on disk, or lazy, where it is."""
-    if dask.is_dask(x):
-        array = dask.as_dask_array(x, "x")
-        # A stride counts from the first sample, so a block must know where it starts.
-        numbers = array.copy().compute_chunk_sizes() if np.isnan(array.size) else array
-    else:
-        numbers = _as_numbers(x, by_chunk=True)
-    return _one_series(numbers, length, reason)
+def require_length(
+    x: Data, length: int, reason: str, fix: str = "Lower it, or pass a longer series"
+) -> None:
+    """Refuse a series of under `length` samples; `reason` names what needs them."""
+    if len(x) < length:
+        raise ValueError(
+            f"x has {len(x)} samples, but {reason} needs at least {length}. {fix}."
+        )
 
 
 def sum_in_windows(values: np.ndarray, window: int) -> np.ndarray:
@@ -76,33 +86,3 @@ def clip_wild_values(x: np.ndarray) -> np.ndarray:
         return x
     reach = _WILD * np.quantile(distances, 0.9, method="lower")
     return x.clip(level - reach, level + reach)
-
-
-def _as_numbers(x: Data, *, by_chunk: bool) -> np.ndarray | ChunkedRows:
-    return as_numeric(
-        x,
-        "x",
-        by_chunk=by_chunk,
-        accept_sparse=False,
-        ensure_2d=False,
-        allow_nd=True,
-        ensure_min_samples=0,
-    )
-
-
-def _one_series(x: Data, length: int, reason: str) -> Data:
-    """Take a single row or column as the series, and check its length."""
-    if x.ndim == 2 and 1 in x.shape:
-        x = x[0] if x.shape[0] == 1 else x[:, 0]
-    if x.ndim != 1:
-        raise ValueError(
-            f"x must be one series, of shape (n_timepoints,); got shape {x.shape}. "
-            "Pass one series or channel at a time. For a set of series, use the "
-            "transform method of MultiscaleSketch or SubsequenceSketch."
-        )
-    if len(x) < length:
-        raise ValueError(
-            f"x has {len(x)} samples, but {reason} needs at least {length}. Lower it, "
-            "or pass a longer series."
-        )
-    return x

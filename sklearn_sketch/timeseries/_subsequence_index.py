@@ -12,8 +12,9 @@ from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs, check_real
 from .._core.random import Seed, make_key, subkey
 from .._core.types import Data, float_dtype
-from .._input import kinds
+from .._input import read_input
 from .._input.features import check_feature_names
+from .._input.labels import column_names
 from .._search import (
     Fallback,
     Index,
@@ -27,7 +28,7 @@ from .._warn import warn_caller
 from ._matching.directions import leading_directions
 from ._matching.distance_profiles import search_by_profiles, windows_worth_a_pass
 from ._matching.index_input import as_channels, as_queries
-from ._series import sum_in_windows
+from ._series import SERIES, sum_in_windows
 
 # The chance that a search misses a given true neighbour: the neighbour estimators'
 # default.
@@ -143,7 +144,8 @@ class SubsequenceIndex(SketchEstimator):
         normalize = bool(self.normalize)
         window = check_integer(self.window, "window", 2 if normalize else 1)
         check_n_jobs(self.n_jobs)
-        channels = as_channels(x, window)
+        data = read_input(x, SERIES, "x")
+        channels = as_channels(data.rows, window)
         n_channels, n_timepoints = channels.shape
         # Taking out its mean leaves a window one dimension fewer in each channel.
         k = min(n_components, n_channels * (window - 1 if normalize else window))
@@ -165,7 +167,9 @@ class SubsequenceIndex(SketchEstimator):
             )
         key = make_key(self.random_state, "subsequence index")
         with unchanged_on_error(self):
-            check_feature_names(self, x if n_channels > 1 else channels, reset=True)
+            check_feature_names(
+                self, data.given if n_channels > 1 else None, reset=True
+            )
             windows = _windows_of(channels, window, normalize)
             self.components_, self.explained_variance_ratio_ = leading_directions(
                 windows.values, starts, k, normalize, key
@@ -303,7 +307,7 @@ class SubsequenceIndex(SketchEstimator):
         values = as_queries(queries, self.n_channels_, self._fitted_window)
         if "feature_names_in_" in vars(self):
             parts = queries if isinstance(queries, list | tuple) else [queries]
-            for frame in filter(kinds.is_frame, parts):
+            for frame in filter(column_names, parts):
                 check_feature_names(self, frame, reset=False)
         return SearchRows(values, "standardize" if self._normalize else "none")
 
@@ -316,15 +320,10 @@ class SubsequenceIndex(SketchEstimator):
         windows = _windows_of(channels, window, self._normalize)
         find = partial(search, self._index, windows, n_jobs=self.n_jobs)
 
-        def search_among(
-            query: SearchRows, goal: SearchLimits, starts: np.ndarray
-        ) -> Neighbors:
-            return find(query, goal, among=starts)
-
         def search_hard_queries(queries: SearchRows, goal: SearchLimits) -> Neighbors:
             starts = _starts_without_gaps(channels, window)
             return search_by_profiles(
-                channels, starts, search_among, queries, goal, self.n_jobs
+                channels, starts, find, queries, goal, self.n_jobs
             )
 
         fallback = Fallback(windows_worth_a_pass(channels, window), search_hard_queries)

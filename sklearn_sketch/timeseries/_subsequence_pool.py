@@ -14,7 +14,7 @@ from .._core.parameters import check_integer, check_n_jobs, check_option, check_
 from .._core.random import Seed, make_key, normal, subkey
 from .._core.types import Data, float_dtype
 from ..exceptions import TooLargeError
-from ._series import check_series
+from ._series import read_series, require_length
 from ._windows.window_map import WindowMap
 
 Method: TypeAlias = Literal["exact", "overlap"]
@@ -121,7 +121,8 @@ class SubsequencePool(SketchEstimator):
         check_option(self.method, "method", ["exact", "overlap"])
         check_real(self.max_memory, "max_memory", closed="right", also=[None])
         check_n_jobs(self.n_jobs)
-        x = check_series(x, longest, f"max_window={longest}")
+        x = read_series(x).rows
+        require_length(x, longest, f"max_window={longest}")
         with unchanged_on_error(self):
             self.n_components_, self.n_timepoints_ = int(self.n_components), len(x)
             self._lengths = shortest, longest

@@ -15,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import bounds
 from .._core.base import SketchEstimator, unchanged_on_error
-from .._core.chunked_rows import ChunkedRows
 from .._core.memory import require_memory
 from .._core.parameters import (
     check_flag,
@@ -28,17 +27,9 @@ from .._core.parameters import (
 from .._core.random import Seed, make_key, normal
 from .._core.sizing import automatic_size, warn_if_widening
 from .._core.types import DaskArray, Data, float_dtype
-from .._input import dask
-from .._input.collection import (
-    PADDING_ADVICE,
-    Collection,
-    check_new_series,
-    check_training_series,
-    measure_lengths,
-)
-from .._input.dask import count_points
-from .._input.readers import is_on_disk
-from .._input.validation import explain_gaps
+from .._input import Form, Input, read_input
+from .._input.collection import PADDING_ADVICE, measure_lengths
+from .._input.dask_arrays import count_points
 from ._features.window_features import (
     UNPOOLED_ADVICE,
     Pooling,
@@ -46,10 +37,10 @@ from ._features.window_features import (
     require_whole_window,
     window_features,
 )
-from ._series import check_long_series
+from ._series import LONG_SERIES, read_series, require_length
 from ._windows.float32_fft import sketch_windows
 from ._windows.long_series import sketch_dask_series, sketch_stored_series
-from ._windows.window_map import Form, WindowMap
+from ._windows.window_map import WindowMap
 
 # The length that window="auto" aims at.
 _AUTO_WINDOW = 64
@@ -198,13 +189,14 @@ class SubsequenceSketch(
             The fitted estimator.
         """
         self._check_parameters()
-        with unchanged_on_error(self), explain_gaps(_gap_advice(self.pooling), X=X):
-            series = check_training_series(self, X)
-            lengths = np.array(series.shape[-1:])
-            if not (dask.is_dask(series) or is_on_disk(series)):
-                if not self.pooling:
+        with unchanged_on_error(self):
+            data = read_input(X, _form(self.pooling), estimator=self, reset=True)
+            series, lengths = data.rows, np.array(data.rows.shape[-1:])
+            with data.explain_gaps():
+                if data.is_in_memory and not self.pooling:
                     require_one_length(series)
-                lengths = measure_lengths(series)
+                elif data.is_in_memory:
+                    lengths = measure_lengths(series)
             self._shape = (*map(int, series.shape[1:-1]), int(lengths.max()))
             self._choose_windows(lengths)
             self._choose_map(self._count_windows(series, lengths))
@@ -226,17 +218,13 @@ class SubsequenceSketch(
             float32 input, else float64; lazy for a Dask array.
         """
         check_is_fitted(self)
-        advice, any_length = _gap_advice(self._pooling), bool(self._pooling)
-        with explain_gaps(advice, X=X):
-            series = check_new_series(self, X, self._shape, any_length=any_length)
-            window_map = self._window_map(self.stride_, series)
-            features = partial(window_features, window_map, self._pooling)
-            if not dask.is_dask(series):
-                return features(series)
-        dask.refuse_frame_output(self)
-        require_whole_window(np.array(series.shape[-1:]), self.window_)
-        shape, dtype = (self._n_features_out,), float_dtype(series)
-        return dask.map_rows(features, series, shape, dtype, gap_advice=advice)
+        data = read_input(X, _form(self._pooling), estimator=self)
+        if data.is_lazy:
+            require_whole_window(np.array(data.rows.shape[-1:]), self.window_)
+        window_map = self._window_map(self.stride_, data)
+        features = partial(window_features, window_map, self._pooling)
+        shape, dtype = (self._n_features_out,), float_dtype(data.rows)
+        return data.map_rows(features, shape, dtype, transformer=self)
 
     def sketch_series(self, x: Data) -> np.ndarray | DaskArray:
         """Sketch each window of one series of any length, without pooling.
@@ -257,13 +245,13 @@ class SubsequenceSketch(
         """
         if "window_" not in vars(self):
             return self._fitted_to_one_window().sketch_series(x)
-        series = check_long_series(x, self.window_, f"window={self.window_}")
-        window_map = self._window_map(self._series_stride, series)
-        if isinstance(series, np.ndarray):
-            return sketch_windows(window_map, series)
-        if isinstance(series, ChunkedRows):
-            return sketch_stored_series(window_map, series)
-        return sketch_dask_series(window_map, series)
+        data = read_series(x, LONG_SERIES)
+        require_length(data.rows, self.window_, f"window={self.window_}")
+        window_map = self._window_map(self._series_stride, data)
+        if isinstance(data.rows, np.ndarray):
+            return sketch_windows(window_map, data.rows)
+        sketch = sketch_dask_series if data.is_lazy else sketch_stored_series
+        return sketch(window_map, data.rows)
 
     @property
     def components_(self) -> np.ndarray | LinearOperator:
@@ -309,7 +297,7 @@ class SubsequenceSketch(
     def _windows_per_channel(self) -> int:
         return (self._shape[-1] - self.window_) // self.stride_ + 1
 
-    def _count_windows(self, X: Collection | DaskArray, lengths: np.ndarray) -> int:
+    def _count_windows(self, X: Data, lengths: np.ndarray) -> int:
         """Return the number of windows to cover, or 0 if only computing X can tell."""
         per_channel = math.ceil(np.mean((lengths - self.window_) // self.stride_ + 1))
         return count_points(
@@ -350,10 +338,10 @@ class SubsequenceSketch(
         if n_windows:
             self.eps_ = bounds.min_eps("gaussian", n_windows, k, delta, window)
 
-    def _window_map(self, stride: int, X: Collection | DaskArray) -> WindowMap:
+    def _window_map(self, stride: int, data: Input) -> WindowMap:
         # Dask runs a task on every core already.
-        n_jobs = (self.n_jobs or 1) if dask.is_dask(X) else self.n_jobs
-        form: Form = "normalized" if self._normalize else "raw"
+        n_jobs = (self.n_jobs or 1) if data.is_lazy else self.n_jobs
+        form: Literal["normalized", "raw"] = "normalized" if self._normalize else "raw"
         return WindowMap(self._matrix, self.window_, stride, form, self._method, n_jobs)
 
     def _fitted_to_one_window(self) -> Self:
@@ -375,5 +363,6 @@ class SubsequenceSketch(
         return tags
 
 
-def _gap_advice(pooling: Pooling) -> str:
-    return PADDING_ADVICE if pooling else UNPOOLED_ADVICE
+def _form(pooling: Pooling) -> Form:
+    advice = PADDING_ADVICE if pooling else UNPOOLED_ADVICE
+    return Form("collection", max_ndim=3, gap_advice=advice, any_length=bool(pooling))

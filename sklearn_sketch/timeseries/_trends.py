@@ -10,7 +10,7 @@ from .._core.types import Data
 from ._periods.block_costs import Reference
 from ._periods.period_search import PeriodSearch
 from ._periods.time_grid import series_on_grid
-from ._series import check_series
+from ._series import require_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +241,7 @@ def _search(
     n_candidates = check_integer(n_candidates, "n_candidates")
     key = make_key(random_state, "trends")
     series, positions = series_on_grid(x)
-    series = check_series(series, 2 * max_period, f"max_period={max_period}")
+    require_length(series, 2 * max_period, f"max_period={max_period}")
 
     periods = np.arange(min_period, max_period + 1)
     search = PeriodSearch(periods, reference, detrend, n_components, n_candidates, key)

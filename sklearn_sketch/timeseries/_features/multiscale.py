@@ -13,7 +13,7 @@ from ..._core.memory import require_memory
 from ..._core.random import normal, permutation, subkey, uniform
 from ..._core.threads import run_chunks
 from ..._core.types import float_dtype
-from ..._input.collection import Collection, read_series, series_chunks
+from ..._input.collection import Collection, read_chunk, series_chunks
 from .._series import clip_wild_values
 
 # The features come in blocks. A block reads windows of WINDOW samples from up to
@@ -75,7 +75,7 @@ class MultiscaleMap:
         out = np.empty((len(X), self.n_features), dtype)
 
         def work(rows: slice) -> None:
-            series, lengths = read_series(X, rows)
+            series, lengths = read_chunk(X, rows)
             _kernels.active().multiscale_features(
                 self.scaling.apply(series, lengths),
                 lengths,

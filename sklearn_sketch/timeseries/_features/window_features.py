@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._core.memory import require_memory
 from ..._core.types import float_dtype
-from ..._input.collection import Collection, read_series, series_runs, with_channels
-from ..._input.finite import counting_from
+from ..._input.collection import Collection, read_chunk, series_runs, with_channels
+from ..._input.finite import counting_from, require_finite, require_finite_result
 from ..._input.series_list import SeriesList
-from ..._input.validation import require_finite, require_finite_result
 from ..._warn import warn_caller
 from .._windows.window_map import WindowMap
 
@@ -94,7 +93,7 @@ def _pool(
     out: np.ndarray,
 ) -> None:
     """Fill `out`, of shape (series, channels, components), one length at a time."""
-    series, lengths = read_series(X, rows)
+    series, lengths = read_chunk(X, rows)
     require_whole_window(lengths, window_map.window)
     distinct = np.unique(lengths)
     for length in distinct:

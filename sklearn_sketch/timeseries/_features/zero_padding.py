@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._input.collection import Collection, with_channels
-from ..._input.readers import is_on_disk
 from ..._warn import warn_caller
 
 _SERIES_TO_READ = 64
@@ -22,8 +21,6 @@ def warn_of_zero_padding(X: Collection, thresholds: np.ndarray) -> None:
     Each threshold comes from a random training window, and all flat windows give the
     same one. So the share of equal thresholds is the share of flat windows.
     """
-    if is_on_disk(X):
-        return
     has_value = np.asarray(with_channels(X[:_SERIES_TO_READ]).any(axis=1))
     # A series of only zeros counts as having no padding.
     n_zeros = has_value[:, ::-1].argmax(axis=1)

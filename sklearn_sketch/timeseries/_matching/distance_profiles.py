@@ -39,7 +39,7 @@ def windows_worth_a_pass(channels: np.ndarray, window: int) -> int:
 def search_by_profiles(
     channels: np.ndarray,
     starts: np.ndarray,
-    search_among: Callable[[SearchRows, SearchLimits, np.ndarray], Neighbors],
+    find: Callable[..., Neighbors],
     queries: SearchRows,
     goal: SearchLimits,
     n_jobs: int | None,
@@ -47,7 +47,7 @@ def search_by_profiles(
     """Answer queries exactly, measuring only windows that the bounds cannot rule out.
 
     `channels` has shape (n_channels, n_timepoints), and `starts` lists its windows that
-    touch no gap. `search_among` searches the windows at some of those.
+    touch no gap. `find` searches `among` the windows at some of those.
     """
     answers = []
     for number, bounds in enumerate(_lower_bounds(channels, queries, n_jobs)):
@@ -58,11 +58,11 @@ def search_by_profiles(
             limit = _kth_least(bounds, _FIRST_CANDIDATES + n_excluded)
         else:
             limit = max(float(goal.radius), bounds.min())
-        found = search_among(query, goal, starts[bounds <= limit])
+        found = find(query, goal, among=starts[bounds <= limit])
         # More candidates can push the last hit out: a new hit may exclude two others.
         while goal.n_neighbors and limit < (needed := _last_distance(found, goal)):
             limit = needed
-            found = search_among(query, goal, starts[bounds <= limit])
+            found = find(query, goal, among=starts[bounds <= limit])
         answers.append(found)
     return concatenate(answers)
 

@@ -3,13 +3,17 @@
 import numpy as np
 
 from ..._core.types import Data, float_dtype
-from ..._input.validation import as_numeric, explain_gaps, require_finite
+from ..._input import read_input, require_finite
 from ..._warn import warn_caller
+from .._series import SERIES, require_length
+
+_QUERIES = SERIES._replace(
+    min_rows=1, gap_advice="Cut queries from stretches without gaps."
+)
 
 
-def as_channels(x: Data, window: int) -> np.ndarray:
+def as_channels(x: np.ndarray, window: int) -> np.ndarray:
     """Return a series, given with time down its rows, as (n_channels, n_timepoints)."""
-    x = _as_array(x, "x", ensure_min_samples=0)
     shape = x.shape
     if x.ndim == 1 or (x.ndim == 2 and shape[0] == 1):
         x = x.reshape(-1, 1)
@@ -21,12 +25,8 @@ def as_channels(x: Data, window: int) -> np.ndarray:
         )
     n_timepoints, n_channels = x.shape
     swap = "If each row is a channel of one series, pass x.T"
-    if n_timepoints < window:
-        fix = swap if n_channels > n_timepoints else "Lower it, or pass a longer series"
-        raise ValueError(
-            f"x has {n_timepoints} samples, but window={window} needs at least "
-            f"{window}. {fix}."
-        )
+    fix = swap if n_channels > n_timepoints else "Lower it, or pass a longer series"
+    require_length(x, window, f"window={window}", fix)
     if n_channels > n_timepoints:
         warn_caller(
             f"x is read as {n_timepoints} instants of {n_channels} channels. {swap}.",
@@ -37,27 +37,17 @@ def as_channels(x: Data, window: int) -> np.ndarray:
 
 def as_queries(queries: Data, n_channels: int, window: int) -> np.ndarray:
     """Return one query or several as (n_queries, n_channels, window)."""
-    given = _as_array(queries, "queries")
+    data = read_input(queries, _QUERIES, "queries")
+    given = data.rows
     if given.shape[-2:] == (window, n_channels) and given.ndim <= 3:
         values = given.reshape(-1, window, n_channels).transpose(0, 2, 1)
     elif n_channels == 1 and given.shape[-1] == window and given.ndim <= 2:
         values = given.reshape(-1, 1, window)
     else:
         raise ValueError(_describe_wrong_shape(given.shape, n_channels, window))
-    with explain_gaps("Cut queries from stretches without gaps.", queries=queries):
+    with data.explain_gaps():
         require_finite(given, "queries")
     return np.array(values, float_dtype(values), order="C")
-
-
-def _as_array(values: Data, name: str, ensure_min_samples: int = 1) -> np.ndarray:
-    return as_numeric(
-        values,
-        name,
-        accept_sparse=False,
-        ensure_2d=False,
-        allow_nd=True,
-        ensure_min_samples=ensure_min_samples,
-    )
 
 
 def _describe_wrong_shape(shape: tuple[int, ...], n_channels: int, window: int) -> str:

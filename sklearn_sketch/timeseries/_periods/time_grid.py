@@ -4,13 +4,10 @@ import numpy as np
 
 from ..._core.memory import require_memory
 from ..._core.types import Data, float_dtype
-from ..._input import kinds
-from ..._input.frames import wrap
-from ..._input.labels import Index, row_labels
-from ..._input.objects import refuse_values
-from ..._input.time_axis import find_time_axis
+from ..._input.dates import refuse_column_of_dates
+from ..._input.labels import Index
 from ..._warn import warn_caller
-from .._series import check_series
+from .._series import read_series
 
 
 def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
@@ -18,14 +15,13 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
 
     The places are None if the rows are taken as they come.
     """
-    if kinds.is_dask_frame(x):
-        x = x.compute()
-    _refuse_column_of_dates(x)
-    series, index = check_series(x, 0, "a series"), row_labels(x)
+    refuse_column_of_dates(x)
+    data = read_series(x)
+    series, index = data.rows, data.row_labels
     # The index of a frame with the series in its one row does not tell the time.
     if index is None or len(index) != len(series):
         return series, None
-    time = find_time_axis(index, "x")
+    time = data.time
     if time.times is None:
         _warn_if_numbers_skip(index)
     if not time.is_even:
@@ -38,19 +34,6 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
     if (positions := time.positions) is None:
         return series, None
     return _place_on_grid(series, positions).astype(float_dtype(series)), positions
-
-
-def _refuse_column_of_dates(x: Data) -> None:
-    """Say how to pass a frame without an index; just dropping its dates hides gaps."""
-    if not kinds.is_frame(x) or kinds.is_pandas(x):
-        return
-    if dates := [name for name, dtype in wrap(x).schema.items() if dtype.is_temporal()]:
-        refuse_values(
-            "x",
-            f"its columns {dates} are not numeric",
-            f"Put it on a regular grid, as x.upsample({dates[0]!r}, every='1d') does "
-            "for days in polars, and pass the column of values",
-        )
 
 
 def _warn_if_numbers_skip(index: Index) -> None:

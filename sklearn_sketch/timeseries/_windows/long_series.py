@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.chunked_rows import ChunkedRows
 from ..._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from ..._core.types import DaskArray, Data, float_dtype
-from ..._input.dask import graph_node, once_per_process
+from ..._input.dask_graphs import graph_node, once_per_process
 from .float32_fft import sketch_windows
 from .window_map import WindowMap
 
