@@ -5,6 +5,8 @@ which their tasks happened to finish. Dask also optimises each collection alone,
 even in one ``compute`` two sets of columns of one frame are shuffled apart.
 """
 
+from uuid import uuid4
+
 from .._core.types import Data
 from .._warn import warn_caller
 from . import kinds
@@ -45,7 +47,19 @@ def _shuffles(X: Data) -> frozenset[str]:
 
 
 def _as_tasks(X: Data) -> Data:
-    return X.to_delayed(optimize_graph=False) if kinds.is_dask_frame(X) else X
+    """Give the blocks keys of their own: another run may have the rest in common."""
+    import dask
+
+    if kinds.is_dask_frame(X):
+        keep = dask.delayed(_same, pure=False)
+        return list(map(keep, X.to_delayed(optimize_graph=False)))
+    array = X.data if kinds.is_xarray(X) else X
+    array = array.map_blocks(_same, name=f"in-order-{uuid4().hex}", dtype=array.dtype)
+    return X.copy(data=array) if kinds.is_xarray(X) else array
+
+
+def _same(block: Data) -> Data:
+    return block
 
 
 def _like(X: Data, persisted: Data) -> Data:
