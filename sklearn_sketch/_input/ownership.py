@@ -6,6 +6,7 @@ few whole rows are saved and compared before each use.
 """
 
 import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._core.chunked_rows import ChunkedRows
 from .._core.chunks import row_chunks
 from .._core.memory import require_memory
 from .._core.threads import run_chunks
-from .._core.types import Data
+from .._core.types import Data, Sparse
 from .._kernels.interface import READABLE
 from .readers import is_on_disk, memory_owner
 
@@ -37,7 +38,8 @@ def keep_rows(
 ) -> KeptRows:
     """Return dense `rows`, which were read from `given`, for an estimator to keep.
 
-    Without `may_borrow`, only a memory map is borrowed.
+    Without `may_borrow`, only a memory map is borrowed. `given` is None for rows that
+    are the caller's own, or that it will not keep; they are copied only to be readable.
     """
     dtype = rows.dtype.newbyteorder("=")
     dtype = dtype if dtype in READABLE else np.dtype(np.float64)
@@ -81,8 +83,21 @@ def require_unchanged(values: np.ndarray, watched: np.ndarray) -> None:
         )
 
 
+def checksum(rows: np.ndarray | Sparse) -> int:
+    """Digest all values and the order of the rows, about as fast as they are read."""
+    if not isinstance(rows, np.ndarray):
+        return zlib.crc32(b"".join(map(bytes, (rows.data, rows.indices, rows.indptr))))
+    if rows.itemsize > 8:  # A long double has bytes of padding, which may be anything.
+        rows = rows.astype(np.float64)
+    words = rows.view(f"u{rows.itemsize}")
+    sums = [words.sum(axis, f"u{rows.itemsize}") for axis in (0, 1)]
+    return zlib.crc32(np.concatenate(sums).tobytes())
+
+
 def joined_view(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
-    """Return one view of both, if `second` continues `first` in the same memory."""
+    """Return one view of both, if `second` continues `first` in the same memory map."""
+    if not (is_on_disk(first) and is_on_disk(second)):
+        return None
     layouts = {(a.dtype, a.strides, a.shape[1:]) for a in (first, second)}
     end = first.ctypes.data + len(first) * first.strides[0]
     is_same_memory = memory_owner(first) is memory_owner(second)
@@ -99,7 +114,7 @@ def _is_conversion(rows: np.ndarray, given: Data) -> bool:
     """Tell whether reading has made new memory, which nobody else can edit."""
     if isinstance(given, np.ndarray):
         return not np.may_share_memory(rows, given)
-    return isinstance(given, list | tuple)
+    return given is None or isinstance(given, list | tuple)
 
 
 def _is_numpy_memory(given: Data) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, Literal
 
@@ -19,10 +20,8 @@ from .._core.parameters import (
 )
 from .._core.progress import progress_bar
 from .._core.random import Seed, make_key
-from .._core.types import Data, Rows, Sparse, float_dtype
-from .._input.dask import check_any_rows
-from .._input.kinds import is_dask, is_frame
-from .._input.validation import explain_gaps
+from .._core.types import Data, Sparse, float_dtype
+from .._input import Form, Input, read_input
 from .._search import Neighbors
 from ..exceptions import InvalidParameterError
 from . import _dask
@@ -51,6 +50,8 @@ Algorithm = Literal["auto", "brute", "kd_tree", "ball_tree"]
 
 MODES = ("connectivity", "distance")
 _GAP_ADVICE = "Drop such rows, or fill the gaps first, for example with SimpleImputer."
+QUERIES = Form("lazy", gap_advice=_GAP_ADVICE)
+TRAINING_ROWS = QUERIES._replace(is_reread=True)
 
 
 class BaseNeighbors(SketchEstimator):
@@ -112,9 +113,7 @@ class BaseNeighbors(SketchEstimator):
         """
         queries, k = self._check_queries(X), self._count_neighbors(n_neighbors, X)
         dtype = self._distance_dtype(queries) if return_distance else None
-        outputs = self._search_for(
-            X, queries, partial(as_tables, k, dtype), n_neighbors=k
-        )
+        outputs = self._search_for(queries, partial(as_tables, k, dtype), n_neighbors=k)
         return outputs if return_distance else outputs[0]
 
     def kneighbors_graph(
@@ -141,7 +140,7 @@ class BaseNeighbors(SketchEstimator):
         """
         queries, k = self._check_queries(X), self._count_neighbors(n_neighbors, X)
         return self._search_for(
-            X, queries, self._graph_maker(mode, queries), n_neighbors=k
+            queries, self._graph_maker(mode, queries), n_neighbors=k
         )[0]
 
     def _check_parameters(self) -> Metric:
@@ -165,18 +164,15 @@ class BaseNeighbors(SketchEstimator):
             )
         return "cosine" if self.metric == "cosine" else "euclidean"
 
-    def _add_rows(self, X: Data, *, reset: bool, copy: bool) -> int:
+    def _add_rows(self, data: Input, *, reset: bool, may_borrow: bool) -> int:
         """Add training rows, or with `reset` replace them; return how many came.
 
         Call this inside `unchanged_on_error`.
         """
         metric = self._check_parameters()
         n_components = check_integer(self.n_components, "n_components", also=["auto"])
-        rows = check_any_rows(
-            self, X, reset=reset, by_chunk=True, gap_advice=_GAP_ADVICE
-        )
         if reset:
-            self._parts: list[Any] = []  # each a Shard or a LazyShard
+            self._shards: list[Any] = []  # each a Shard or a LazyShard
             self._key, self._is_float32 = make_key(self.random_state, "neighbors"), True
             self.effective_metric_: Metric = metric
             self.effective_metric_params_: dict[str, float] = {}
@@ -186,7 +182,7 @@ class BaseNeighbors(SketchEstimator):
                 f"The rows so far have metric={self.effective_metric_!r}, but "
                 f"metric is now {self.metric!r}. Set it back, or call fit."
             )
-        recipe = IndexOptions(
+        options = IndexOptions(
             "unit" if metric == "cosine" else "none",
             self._key,
             float(self.delta),
@@ -194,25 +190,17 @@ class BaseNeighbors(SketchEstimator):
             int(self.n_neighbors),
             self.n_jobs,
         )
+        rows, shards = data.rows, self._shards
         n_expected = None if math.isnan(rows.shape[0]) else rows.shape[0]
-        with (
-            explain_gaps(_GAP_ADVICE, X=X),
-            progress_bar(self.progress, n_expected) as report_progress,
-        ):
-            if is_dask(rows):
-                self._parts = [
-                    *self._parts,
-                    *_dask.index_blocks(rows, recipe, report_progress),
-                ]
+        with data.explain_gaps(), progress_bar(self.progress, n_expected) as report:
+            if data.is_lazy:
+                self._shards = shards + _dask.index_blocks(rows, options, report)
             else:
-                n_fixed = len(self._parts) if self._has_lazy_parts() else 0
-                # A frame may be a view of one array, which its owner goes on editing.
-                new = keep_rows(rows, recipe.normalization, copy or is_frame(X))
-                joined = append_rows(
-                    self._parts[n_fixed:], new, recipe, report_progress
-                )
-                self._parts = self._parts[:n_fixed] + joined
-        summaries = list(map(_dask.summarize, self._parts))
+                n_fixed = len(shards) if self._has_lazy_shards() else 0
+                new = keep_rows(rows, options.normalization, data.given, may_borrow)
+                joined = append_rows(shards[n_fixed:], *new, options, report)
+                self._shards = shards[:n_fixed] + joined
+        summaries = list(map(_dask.summarize, self._shards))
         n_added = sum(summary.n_rows for summary in summaries) - self.n_samples_fit_
         if not n_added:
             raise ValueError("X has no rows. Pass some data.")
@@ -223,18 +211,14 @@ class BaseNeighbors(SketchEstimator):
         return n_added
 
     def _is_fitted(self) -> bool:
-        return "_parts" in vars(self)
+        return "_shards" in vars(self)
 
-    def _has_lazy_parts(self) -> bool:
-        return any(isinstance(part, _dask.LazyShard) for part in self._parts)
+    def _has_lazy_shards(self) -> bool:
+        return any(isinstance(shard, _dask.LazyShard) for shard in self._shards)
 
-    def _check_queries(self, X: Data) -> Rows | None:
+    def _check_queries(self, X: Data) -> Input | None:
         require_fitted(self, "n_samples_fit_")
-        if X is None:
-            return None
-        return check_any_rows(
-            self, X, reset=False, by_chunk=True, gap_advice=_GAP_ADVICE
-        )
+        return None if X is None else read_input(X, QUERIES, estimator=self)
 
     def _count_neighbors(self, n_neighbors: int | None, X: Data) -> int:
         """Resolve a method's `n_neighbors`, and require as many rows to choose from."""
@@ -250,13 +234,13 @@ class BaseNeighbors(SketchEstimator):
             )
         return n_neighbors
 
-    def _distance_dtype(self, queries: Rows | None) -> np.dtype:
+    def _distance_dtype(self, queries: Input | None) -> np.dtype:
         if not self._is_float32:
             return np.dtype(np.float64)
-        return np.dtype(np.float32) if queries is None else float_dtype(queries)
+        return np.dtype(np.float32) if queries is None else float_dtype(queries.rows)
 
     def _graph_maker(
-        self, mode: Mode, queries: Rows | None
+        self, mode: Mode, queries: Input | None
     ) -> Callable[[Neighbors], Outputs]:
         check_option(mode, "mode", MODES)
         dtype = self._distance_dtype(queries)
@@ -266,29 +250,26 @@ class BaseNeighbors(SketchEstimator):
 
     def _search_for(
         self,
-        X: Data,
-        queries: Rows | None,
+        queries: Input | None,
         present: Callable[[Neighbors], Outputs],
         *,
         n_neighbors: int = 0,
         radius: float = math.inf,
     ) -> tuple[Any, ...]:
-        """Search for X, which `_check_queries` has turned into `queries`.
+        """Search for the queries, or without them for the training rows.
 
         `present` turns what a batch of queries found into its rows of the outputs.
         """
-        parts, is_lazy = self._parts, self._has_lazy_parts()
-        question = Query(
-            n_neighbors, radius, self.effective_metric_, X is None, present
-        )
-        if is_dask(queries) or (is_lazy and X is None):
-            blocks = (
-                _dask.training_blocks(parts)
-                if X is None
-                else _dask.query_blocks(queries)
-            )
-            return _dask.answer_lazily(parts, blocks, question, self.n_jobs)
-        n_queries = self.n_samples_fit_ if queries is None else queries.shape[0]
+        shards, is_lazy = self._shards, self._has_lazy_shards()
+        metric = self.effective_metric_
+        query = Query(n_neighbors, radius, metric, queries is None, present)
+        if queries is None and is_lazy:
+            blocks = _dask.training_blocks(shards)
+            return _dask.answer_lazily(shards, blocks, query, self.n_jobs)
+        if queries and queries.is_lazy:
+            blocks = _dask.query_blocks(queries.rows)
+            return _dask.answer_lazily(shards, blocks, query, self.n_jobs)
+        n_queries = queries.rows.shape[0] if queries else self.n_samples_fit_
         # Each neighbour has an index and a distance, the latter perhaps in float32.
         require_memory(
             (8 + 4) * n_queries * n_neighbors,
@@ -296,36 +277,41 @@ class BaseNeighbors(SketchEstimator):
             "Lower n_neighbors, or ask in batches.",
         )
         with (
-            explain_gaps(_GAP_ADVICE, X=X),
+            queries.explain_gaps() if queries else nullcontext(),
             progress_bar(self.progress, n_queries) as report_progress,
         ):
-            if is_lazy:
-                outputs = _dask.answer_now(parts, queries, question, self.n_jobs)
+            if queries and is_lazy:
+                outputs = _dask.answer_now(shards, queries.rows, query, self.n_jobs)
                 report_progress(n_queries)
                 return outputs
             return stack_outputs(
-                self._answer_batches(queries, question, report_progress), n_queries
+                self._answer_batches(queries, query, report_progress), n_queries
             )
 
     def _answer_batches(
-        self, queries: Rows | None, question: Query, report_progress: ReportProgress
+        self, queries: Input | None, query: Query, report_progress: ReportProgress
     ) -> Iterator[Outputs]:
-        parts: list[Shard] = self._parts
-        goal, n_before = question.goal(), 0
+        shards: list[Shard] = self._shards
+        limits, n_before = query.limits(), 0
         for rows in (
-            [rows_of(part).values for part in parts] if queries is None else [queries]
+            [queries.rows] if queries else [rows_of(shard).values for shard in shards]
         ):
             for start, found in search_in_batches(
-                parts, rows, goal, self.n_jobs, report_progress
+                shards, rows, limits, self.n_jobs, report_progress
             ):
-                yield question.answer(found, n_before + start)
+                yield query.answer(found, n_before + start)
             n_before += rows.shape[0]
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if self._is_fitted():
-            state["_parts"] = _dask.gather(self._parts)
+            state["_shards"] = _dask.gather(self._shards)
         return state
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_parts" in state:  # Loaded rows are owned, so none need be watched.
+            unwatched = {"watched": np.empty(0)}
+            state["_shards"] = [shard | unwatched for shard in state.pop("_parts")]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,9 +10,16 @@ from sklearn.base import MultiOutputMixin
 from .._core.parameters import check_option
 from .._core.random import Seed
 from .._core.types import Data
-from .._input.kinds import is_dask
+from .._input import Form, Input, read_input
+from .._input.shapes import require_same_length
 from .._search import Neighbors
-from ._base_neighbors import Algorithm, BaseNeighbors, MetricName
+from ._base_neighbors import (
+    QUERIES,
+    TRAINING_ROWS,
+    Algorithm,
+    BaseNeighbors,
+    MetricName,
+)
 from ._queries import Metric, Outputs
 
 Weights = Literal["uniform", "distance"] | Callable[[np.ndarray], np.ndarray] | None
@@ -23,6 +30,8 @@ Combine = Callable[[np.ndarray, np.ndarray], Outputs]
 
 class BasePredictor(MultiOutputMixin, BaseNeighbors):
     """An estimator that predicts from the targets of a query's neighbours."""
+
+    _TARGETS: Form
 
     def __init__(
         self,
@@ -63,22 +72,33 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
         if not callable(self.weights):
             check_option(self.weights, "weights", ("uniform", "distance", None))
 
-    def _require_targets(self, y: Data) -> None:
+    def _read_examples(self, X: Data, y: Data, *, reset: bool) -> Input:
         if y is None:
             # scikit-learn's common checks prescribe these words.
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the "
                 "target y is None. To search without targets, use SketchNeighbors."
             )
+        targets = [y] if np.isscalar(y) else y, self._TARGETS
+        return read_input(X, TRAINING_ROWS, estimator=self, reset=reset, y=targets)
 
-    def _add_rows_for(self, X: Data, y: np.ndarray, *, reset: bool, copy: bool) -> None:
-        """Apply `_add_rows`, and require a target for each row."""
-        n_rows = self._add_rows(X, reset=reset, copy=copy)
-        if n_rows != len(y):
-            raise ValueError(
-                f"Found input variables with inconsistent numbers of samples: X has "
-                f"{n_rows} rows, and y has {len(y)}. Pass one target for each row."
-            )
+    def _add_rows(self, data: Input, *, reset: bool, may_borrow: bool) -> int:
+        n_rows = super()._add_rows(data, reset=reset, may_borrow=may_borrow)
+        require_same_length(n_rows, data.aligned["y"].rows.shape[0])  # if X is lazy
+        return n_rows
+
+    def _score(self, score: Callable, X: Data, y: Data, sample_weight: Data) -> float:
+        """Apply one of scikit-learn's scores, to X and y in one order of their rows."""
+        form = self._TARGETS
+        aligned: dict[str, Any] = {"sample_weight": (sample_weight, Form(min_ndim=1))}
+        if X is None:
+            data = targets = read_input(y, form, "y", **aligned)
+        else:
+            data = read_input(X, QUERIES, y=(y, form), **aligned)
+            X, targets = data.given, data.aligned["y"]
+        predicted = read_input(self.predict(X), form, "The prediction").rows
+        weights = data.aligned.get("sample_weight")
+        return score(targets.rows, predicted, sample_weight=weights and weights.rows)
 
     def _combine_neighbors(
         self, X: Data, make_combine: Callable[[], Combine]
@@ -87,12 +107,7 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
         queries, k = self._check_queries(X), self._count_neighbors(None, X)
         self._check_weights()
         present = partial(_weigh_and_combine, k, self.weights, make_combine())
-        return self._search_for(X, queries, present, n_neighbors=k)
-
-
-def computed(values: Data) -> Data:
-    """Compute values if they are lazy."""
-    return values.compute() if is_dask(values) else values
+        return self._search_for(queries, present, n_neighbors=k)
 
 
 def require_same_outputs(shape: tuple[int, ...], shape_so_far: tuple[int, ...]) -> None:

@@ -16,8 +16,10 @@ from scipy import sparse
 from .._core.memory import require_memory
 from .._core.random import subkey
 from .._core.types import DaskArray, Rows
-from .._input.dask import graph_node, is_sparse, join_blocks, once_per_process
+from .._input.dask_arrays import is_sparse, join_blocks
+from .._input.dask_graphs import graph_node, once_per_process
 from .._input.finite import counting_from
+from .._input.ownership import checksum
 from .._kernels.interface import Normalization
 from .._search import Index, Neighbors, SearchLimits, merge
 from .._search.index import has_table, is_sketched
@@ -27,8 +29,8 @@ from ._shards import (
     IndexOptions,
     ReportProgress,
     Shard,
-    assemble_part,
-    count_part_rows,
+    assemble_shard,
+    count_shard_rows,
     ignore_progress,
     index_rows,
     keep_rows,
@@ -41,7 +43,7 @@ if TYPE_CHECKING:
 
 
 class Summary(NamedTuple):
-    """What an estimator's attributes tell of a part."""
+    """What an estimator's attributes tell of a shard."""
 
     n_rows: int
     is_sketched: bool
@@ -49,10 +51,10 @@ class Summary(NamedTuple):
 
 
 class LazyShard(NamedTuple):
-    """A part whose rows and index are tasks."""
+    """A shard whose rows and index are tasks."""
 
     rows: "Delayed"
-    part: "Delayed"
+    shard: "Delayed"
     summary: Summary
     n_bytes: int
 
@@ -65,12 +67,12 @@ class QueryBlock(NamedTuple):
     first_row: float
 
 
-def summarize(part: Shard | LazyShard) -> Summary:
-    """Describe a part of either kind."""
-    if isinstance(part, LazyShard):
-        return part.summary
-    index = part["index"]
-    return Summary(count_part_rows(part), is_sketched(index), index["n_components"])
+def summarize(shard: Shard | LazyShard) -> Summary:
+    """Describe a shard of either kind."""
+    if isinstance(shard, LazyShard):
+        return shard.summary
+    index = shard["index"]
+    return Summary(count_shard_rows(shard), is_sketched(index), index["n_components"])
 
 
 def query_blocks(X: DaskArray) -> list[QueryBlock]:
@@ -85,7 +87,7 @@ def query_blocks(X: DaskArray) -> list[QueryBlock]:
 
 
 def index_blocks(
-    X: DaskArray, recipe: IndexOptions, report_progress: ReportProgress
+    X: DaskArray, options: IndexOptions, report_progress: ReportProgress
 ) -> list[LazyShard]:
     """Index each block of rows, and wait until that is done."""
     import dask
@@ -97,62 +99,66 @@ def index_blocks(
                 _index_block,
                 rows,
                 first,
-                recipe._replace(key=subkey(recipe.key, number)),
+                options._replace(key=subkey(options.key, number)),
             )
             for number, (rows, _, first) in enumerate(blocks)
         )
     )
-    parts = []
+    shards = []
     for block, indexed in zip(blocks, indexed_blocks, strict=True):
         summary = indexed[0].compute()
         report_progress(summary.n_rows)
         if summary.n_rows:
-            part = _task(_assemble_block, block.rows, indexed, recipe.normalization)
+            shard = _task(_assemble_block, block.rows, indexed, options.normalization)
             n_bytes = (
                 0 if is_sparse(X) else summary.n_rows * X.shape[1] * X.dtype.itemsize
             )
-            parts.append(LazyShard(block.rows, part, summary, n_bytes))
-    return parts
+            shards.append(LazyShard(block.rows, shard, summary, n_bytes))
+    return shards
 
 
-def gather(parts: Sequence[Shard | LazyShard]) -> list[Shard]:
-    """Bring all parts into this process."""
-    lazy = [part for part in parts if isinstance(part, LazyShard)]
+def gather(shards: Sequence[Shard | LazyShard]) -> list[Shard]:
+    """Bring all shards into this process."""
+    lazy = [shard for shard in shards if isinstance(shard, LazyShard)]
     if not lazy:
-        return [part for part in parts if not isinstance(part, LazyShard)]
+        return [shard for shard in shards if not isinstance(shard, LazyShard)]
     import dask
 
     require_memory(
-        sum(part.n_bytes for part in lazy),
+        sum(shard.n_bytes for shard in lazy),
         "Storing an estimator gathers its Dask training rows, which",
         "Store the rows with Dask, and fit again after loading them.",
     )
-    computed = iter(dask.compute(*(part.part for part in lazy)))
-    return [next(computed) if isinstance(part, LazyShard) else part for part in parts]
+    computed = iter(dask.compute(*(shard.shard for shard in lazy)))
+    return [
+        next(computed) if isinstance(shard, LazyShard) else shard for shard in shards
+    ]
 
 
-def training_blocks(parts: Sequence[Shard | LazyShard]) -> list[QueryBlock]:
+def training_blocks(shards: Sequence[Shard | LazyShard]) -> list[QueryBlock]:
     """Return the training rows as queries."""
     blocks, first_row = [], 0
-    for part in parts:
+    for shard in shards:
         rows = (
-            part.rows if isinstance(part, LazyShard) else _task(_values_of, _send(part))
+            shard.rows
+            if isinstance(shard, LazyShard)
+            else _task(_values_of, _send(shard))
         )
-        blocks.append(QueryBlock(rows, summarize(part).n_rows, first_row))
-        first_row += summarize(part).n_rows
+        blocks.append(QueryBlock(rows, summarize(shard).n_rows, first_row))
+        first_row += summarize(shard).n_rows
     return blocks
 
 
 def answer_lazily(
-    parts: Sequence[Shard | LazyShard],
+    shards: Sequence[Shard | LazyShard],
     blocks: Sequence[QueryBlock],
-    question: Query,
+    query: Query,
     n_jobs: int | None,
 ) -> tuple[DaskArray, ...]:
     """Return the outputs for some blocks of queries as Dask arrays."""
     import dask.array as da
 
-    answers = _answer_tasks(parts, blocks, question, n_jobs)
+    answers = _answer_tasks(shards, blocks, query, n_jobs)
     return tuple(
         da.concatenate(
             [
@@ -164,43 +170,46 @@ def answer_lazily(
                 for answer, block in zip(answers, blocks, strict=True)
             ]
         )
-        for number, meta in enumerate(question.present(nothing_found()))
+        for number, meta in enumerate(query.present(nothing_found()))
     )
 
 
 def answer_now(
-    parts: Sequence[Shard | LazyShard],
+    shards: Sequence[Shard | LazyShard],
     queries: Rows,
-    question: Query,
+    query: Query,
     n_jobs: int | None,
 ) -> Outputs:
-    """Send queries that are in memory to lazy parts, and wait for the outputs."""
+    """Send queries that are in memory to lazy shards, and wait for the outputs."""
     rows = queries if sparse.issparse(queries) else np.asarray(queries)
     block = QueryBlock(_task(once_per_process, graph_node(rows)), rows.shape[0], 0)
-    return _answer_tasks(parts, [block], question, n_jobs)[0].compute()
+    return _answer_tasks(shards, [block], query, n_jobs)[0].compute()
 
 
 def _answer_tasks(
-    parts: Sequence[Shard | LazyShard],
+    shards: Sequence[Shard | LazyShard],
     blocks: Sequence[QueryBlock],
-    question: Query,
+    query: Query,
     n_jobs: int | None,
 ) -> list["Delayed"]:
-    part_tasks = [
-        part.part if isinstance(part, LazyShard) else _send(part) for part in parts
+    shard_tasks = [
+        shard.shard if isinstance(shard, LazyShard) else _send(shard)
+        for shard in shards
     ]
     first_rows = np.cumsum(
-        [0, *(summarize(part).n_rows for part in parts[:-1])]
+        [0, *(summarize(shard).n_rows for shard in shards[:-1])]
     ).tolist()
-    goal, sent_question = question.goal(), graph_node(question)
+    limits, sent_query = query.limits(), graph_node(query)
     return [
         _task(
             _merge_and_answer,
             [
-                _task(_search_block, part, first_row, rows, first_query, goal, n_jobs)
-                for part, first_row in zip(part_tasks, first_rows, strict=True)
+                _task(
+                    _search_block, shard, first_row, rows, first_query, limits, n_jobs
+                )
+                for shard, first_row in zip(shard_tasks, first_rows, strict=True)
             ],
-            _task(once_per_process, sent_question),
+            _task(once_per_process, sent_query),
             first_query,
         )
         for rows, _, first_query in blocks
@@ -214,53 +223,57 @@ def _task(function: Callable, *arguments: object) -> "Delayed":
     return dask.delayed(function, pure=True)(*arguments)
 
 
-def _send(part: Shard) -> "Delayed":
+def _send(shard: Shard) -> "Delayed":
     from dask.base import tokenize
 
     # The index's codes identify the rows, and hash much faster than a large memory map.
-    index = part["index"]
-    token = tokenize(index, part["watched"]) if has_table(index) else None
-    return _task(once_per_process, graph_node(part, token))
+    index = shard["index"]
+    token = tokenize(index, shard["watched"]) if has_table(index) else None
+    return _task(once_per_process, graph_node(shard, token))
 
 
-def _values_of(part: Shard) -> Rows:
-    return rows_of(part).values
+def _values_of(shard: Shard) -> Rows:
+    return rows_of(shard).values
 
 
 def _index_block(
-    X: Rows, first_row: float, recipe: IndexOptions
-) -> tuple[Summary, Index | None, np.ndarray | None]:
-    """Return all of a block's part but its rows, which are not to be persisted."""
+    X: Rows, first_row: float, options: IndexOptions
+) -> tuple[Summary, Index | None, int]:
+    """Return all of a block's shard but its rows, which are not to be persisted."""
     if not X.shape[0]:
-        return Summary(0, False, 0), None, None
+        return Summary(0, False, 0), None, 0
     with counting_from(first_row):
-        part = index_rows(keep_rows(X, recipe.normalization), recipe)
-    return summarize(part), part["index"], part["watched"]
+        shard = index_rows(*keep_rows(X, options.normalization), options)
+    return summarize(shard), shard["index"], checksum(X)
 
 
 def _assemble_block(
-    X: Rows,
-    indexed: tuple[Summary, Index, np.ndarray],
-    normalization: Normalization,
+    X: Rows, indexed: tuple[Summary, Index, int], normalization: Normalization
 ) -> Shard:
-    return assemble_part(keep_rows(X, normalization), indexed[1], indexed[2])
+    if checksum(X) != indexed[2]:
+        raise ValueError(
+            "The Dask training rows have changed since fit: computing them again gave "
+            "other values, or another order. Call X = X.persist(), and fit again."
+        )
+    rows, _ = keep_rows(X, normalization)
+    return assemble_shard(rows, indexed[1], np.empty(0))
 
 
 def _search_block(
-    part: Shard,
+    shard: Shard,
     first_row: int,
     queries: Rows,
     first_query: float,
-    goal: SearchLimits,
+    limits: SearchLimits,
     n_jobs: int | None,
 ) -> Neighbors:
     with counting_from(first_query):
-        batches = search_in_batches([part], queries, goal, n_jobs, ignore_progress)
+        batches = search_in_batches([shard], queries, limits, n_jobs, ignore_progress)
         found = concatenate([found for _, found in batches] or [nothing_found()])
     return shift_rows(found, first_row)
 
 
 def _merge_and_answer(
-    answers: list[Neighbors], question: Query, first_query: int
+    answers: list[Neighbors], query: Query, first_query: int
 ) -> Outputs:
-    return question.answer(merge(answers, question.goal().n_neighbors), first_query)
+    return query.answer(merge(answers, query.limits().n_neighbors), first_query)

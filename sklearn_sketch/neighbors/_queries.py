@@ -13,7 +13,7 @@ from .._core.types import Rows, Sparse
 from .._input.finite import counting_from, require_finite
 from .._kernels.interface import ORTHOGONAL
 from .._search import Neighbors, SearchLimits
-from ._shards import ReportProgress, Shard, search_parts
+from ._shards import ReportProgress, Shard, search_shards
 
 Metric = Literal["euclidean", "cosine"]
 Mode = Literal["connectivity", "distance"]
@@ -46,7 +46,7 @@ class Query(NamedTuple):
     is_of_training_rows: bool
     present: Callable[[Neighbors], Outputs]
 
-    def goal(self) -> SearchLimits:
+    def limits(self) -> SearchLimits:
         """Return what to ask of the Euclidean search."""
         if self.n_neighbors:
             return SearchLimits(self.n_neighbors + self.is_of_training_rows)
@@ -55,7 +55,7 @@ class Query(NamedTuple):
         return SearchLimits(0, self.radius)
 
     def answer(self, found: Neighbors, first_query: int) -> Outputs:
-        """Return the outputs of consecutive queries, given what met the `goal`."""
+        """Return the outputs of consecutive queries, given what met the `limits`."""
         if self.metric == "cosine":
             # For unit rows, the cosine distance is half the squared Euclidean one.
             halves = np.minimum(found.distances**2 / 2, 2)
@@ -78,25 +78,25 @@ def nothing_found() -> Neighbors:
 
 
 def search_in_batches(
-    parts: Sequence[Shard],
+    shards: Sequence[Shard],
     queries: Rows,
-    goal: SearchLimits,
+    limits: SearchLimits,
     n_jobs: int | None,
     report_progress: ReportProgress,
 ) -> Iterator[tuple[int, Neighbors]]:
     """Yield each batch's first query and what it found, so that memory stays small."""
     # A search by radius is taken to find about 64 neighbours.
-    row_bytes = _BYTES_PER_NEIGHBOR * (goal.n_neighbors or 64)
-    parts_are_sparse = [isinstance(part["rows"], tuple) for part in parts]
-    all_sparse = sparse.issparse(queries) and all(parts_are_sparse)
+    row_bytes = _BYTES_PER_NEIGHBOR * (limits.n_neighbors or 64)
+    shards_are_sparse = [isinstance(shard["rows"], tuple) for shard in shards]
+    all_sparse = sparse.issparse(queries) and all(shards_are_sparse)
     is_plain = isinstance(queries, np.ndarray) and queries.dtype.isnative
-    if not (all_sparse or (is_plain and not any(parts_are_sparse))):
+    if not (all_sparse or (is_plain and not any(shards_are_sparse))):
         row_bytes += 2 * 8 * queries.shape[1]  # The batch will be converted.
     for batch in row_chunks(queries.shape[0], row_bytes, budget=BATCH_BYTES / 2):
         rows = queries[batch]
         with counting_from(batch.start):
             require_finite(rows)
-        yield batch.start, search_parts(parts, rows, goal, n_jobs, report_progress)
+        yield batch.start, search_shards(shards, rows, limits, n_jobs, report_progress)
 
 
 def stack_outputs(batches: Iterator[Outputs], n_queries: int) -> Outputs:

@@ -11,9 +11,9 @@ from .._core.base import unchanged_on_error
 from .._core.parameters import check_integer, check_option, check_real
 from .._core.random import Seed
 from .._core.types import Data, Sparse
-from .._input.dask import refuse_frame_output
-from .._input.kinds import is_dask
-from ._base_neighbors import MODES, Algorithm, BaseNeighbors, MetricName
+from .._input import read_input
+from .._input.dask_graphs import refuse_frame_output
+from ._base_neighbors import MODES, TRAINING_ROWS, Algorithm, BaseNeighbors, MetricName
 from ._queries import Metric, Mode, as_lists
 
 
@@ -142,8 +142,8 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            An array is kept as it is, in its own dtype, so do not change it afterwards.
-            A memory map stays on disk, and Dask blocks stay where they are.
+            A NumPy array of over 64 MiB is kept without a copy, so do not change it
+            afterwards. A memory map stays on disk, and Dask blocks where they are.
         y : None
             Ignored.
 
@@ -153,7 +153,8 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
             The fitted estimator.
         """
         with unchanged_on_error(self):
-            self._add_rows(X, reset=True, copy=False)
+            data = read_input(X, TRAINING_ROWS, estimator=self, reset=True)
+            self._add_rows(data, reset=True, may_borrow=True)
         return self
 
     def partial_fit(self, X: Data, y: Data = None) -> Self:
@@ -172,7 +173,9 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
             The fitted estimator.
         """
         with unchanged_on_error(self):
-            self._add_rows(X, reset=not self._is_fitted(), copy=True)
+            reset = not self._is_fitted()
+            data = read_input(X, TRAINING_ROWS, estimator=self, reset=reset)
+            self._add_rows(data, reset=reset, may_borrow=False)
         return self
 
     def transform(self, X: Data) -> Sparse:
@@ -191,12 +194,12 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         graph : sparse matrix of shape (n_queries, n_samples_fit_)
             In CSR format, with each row's nearest neighbour first.
         """
-        if is_dask(X):
+        queries = self._check_queries(X)
+        if queries and queries.is_lazy:
             refuse_frame_output(self)
-        n_neighbors = check_integer(self.n_neighbors, "n_neighbors")
-        return self.kneighbors_graph(
-            X, n_neighbors + (self.mode == "distance"), self.mode
-        )
+        k = check_integer(self.n_neighbors, "n_neighbors") + (self.mode == "distance")
+        k, present = self._count_neighbors(k, X), self._graph_maker(self.mode, queries)
+        return self._search_for(queries, present, n_neighbors=k)[0]
 
     def radius_neighbors(
         self,
@@ -230,7 +233,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         queries = self._check_queries(X)
         dtype = self._distance_dtype(queries) if return_distance else None
         outputs = self._search_for(
-            X, queries, partial(as_lists, dtype), radius=self._radius(radius)
+            queries, partial(as_lists, dtype), radius=self._radius(radius)
         )
         return outputs if return_distance else outputs[0]
 
@@ -261,7 +264,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         """
         queries = self._check_queries(X)
         present = self._graph_maker(mode, queries)
-        return self._search_for(X, queries, present, radius=self._radius(radius))[0]
+        return self._search_for(queries, present, radius=self._radius(radius))[0]
 
     @property
     def _n_features_out(self) -> int:

@@ -5,20 +5,17 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags, check_array
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.base import unchanged_on_error
-from .._core.sparse import dense
 from .._core.types import Data
-from .._input.containers import array_of
-from .._input.kinds import is_instance, is_pandas, is_short_float
+from .._input import Form
 from .._warn import warn_caller
-from ._base_predictor import BasePredictor, computed, require_same_outputs
+from ._base_predictor import BasePredictor, require_same_outputs
 from ._queries import Outputs
 
 
@@ -69,6 +66,8 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
     0.95
     """
 
+    _TARGETS = Form("classes", min_ndim=1, min_rows=0)
+
     def fit(self, X: Data, y: Data) -> Self:
         """Index the training rows, and keep their labels.
 
@@ -84,7 +83,7 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
         self : object
             The fitted estimator.
         """
-        return self._add_examples(X, y, None, reset=True, copy=False)
+        return self._add_examples(X, y, None, reset=True, may_borrow=True)
 
     def partial_fit(self, X: Data, y: Data, classes: Data = None) -> Self:
         """Add training rows and their labels, which may be new ones.
@@ -103,7 +102,8 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
         self : object
             The fitted estimator.
         """
-        return self._add_examples(X, y, classes, reset=not self._is_fitted(), copy=True)
+        reset = not self._is_fitted()
+        return self._add_examples(X, y, classes, reset=reset, may_borrow=False)
 
     def predict(self, X: Data) -> np.ndarray:
         """Predict the label of each query.
@@ -157,19 +157,18 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
         score : float
             As from :func:`sklearn.metrics.accuracy_score`; 1 is the best.
         """
-        y, predicted, weights = map(computed, (y, self.predict(X), sample_weight))
-        return accuracy_score(y, predicted, sample_weight=weights)
+        return self._score(accuracy_score, X, y, sample_weight)
 
     def _classes(self) -> list[np.ndarray]:
         return list(self.classes_) if self.outputs_2d_ else [np.asarray(self.classes_)]
 
     def _add_examples(
-        self, X: Data, y: Data, classes: Data, *, reset: bool, copy: bool
+        self, X: Data, y: Data, classes: Data, *, reset: bool, may_borrow: bool
     ) -> Self:
-        self._require_targets(y)
         with unchanged_on_error(self):
-            labels = _check_labels(y)
-            self._add_rows_for(X, labels, reset=reset, copy=copy)
+            data = self._read_examples(X, y, reset=reset)
+            labels = _in_columns(data.aligned["y"].rows)
+            self._add_rows(data, reset=reset, may_borrow=may_borrow)
             check_classification_targets(
                 labels if labels.shape[1] > 1 else labels[:, 0]
             )
@@ -206,22 +205,8 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
         return tags
 
 
-def _check_labels(y: Data) -> np.ndarray:
+def _in_columns(labels: np.ndarray) -> np.ndarray:
     """Return the labels as an array with a column for each output."""
-    y = computed(y)
-    if np.ma.is_masked(y):
-        raise ValueError("y has masked labels. Drop the rows that have no label.")
-    if isinstance(y, np.ndarray) and is_short_float(y.dtype):
-        y = y.astype(np.float32)
-    elif sparse.issparse(y) or is_instance(y, "torch", "Tensor"):
-        y = dense(array_of(y, "y"))
-    elif not is_pandas(y):  # scikit-learn knows best what pandas' own dtypes mean.
-        y = np.asarray(y)
-    labels = check_array(
-        y, input_name="y", ensure_2d=False, dtype=None, ensure_min_samples=0
-    )
-    if labels.dtype == object and any(label is None for label in labels.flat):
-        raise ValueError("y has missing labels. Drop the rows that have no label.")
     if labels.shape[1:] == (1,):
         # scikit-learn's common checks prescribe these words.
         warn_caller(

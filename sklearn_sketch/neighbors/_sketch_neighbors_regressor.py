@@ -10,8 +10,8 @@ from sklearn.metrics import r2_score
 from .._core.base import unchanged_on_error
 from .._core.sparse import dense
 from .._core.types import Data, float_dtype
-from .._input.validation import as_numeric, explain_gaps, require_finite
-from ._base_predictor import BasePredictor, computed, require_same_outputs
+from .._input import Form, require_finite
+from ._base_predictor import BasePredictor, require_same_outputs
 from ._queries import Outputs
 
 
@@ -54,6 +54,8 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
     array([15.])
     """
 
+    _TARGETS = Form(min_ndim=1, min_rows=0, gap_advice="Drop rows that have no target.")
+
     def fit(self, X: Data, y: Data) -> Self:
         """Index the training rows, and keep their targets.
 
@@ -69,7 +71,7 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
         self : object
             The fitted estimator.
         """
-        return self._add_examples(X, y, reset=True, copy=False)
+        return self._add_examples(X, y, reset=True, may_borrow=True)
 
     def partial_fit(self, X: Data, y: Data) -> Self:
         """Add training rows and their targets.
@@ -86,7 +88,7 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
         self : object
             The fitted estimator.
         """
-        return self._add_examples(X, y, reset=not self._is_fitted(), copy=True)
+        return self._add_examples(X, y, reset=not self._is_fitted(), may_borrow=False)
 
     def predict(self, X: Data) -> np.ndarray:
         """Predict the target of each query.
@@ -120,17 +122,16 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
         score : float
             As from :func:`sklearn.metrics.r2_score`; 1 is the best.
         """
-        y, predicted, weights = map(computed, (y, self.predict(X), sample_weight))
-        return r2_score(y, predicted, sample_weight=weights)
+        return self._score(r2_score, X, y, sample_weight)
 
-    def _add_examples(self, X: Data, y: Data, *, reset: bool, copy: bool) -> Self:
-        self._require_targets(y)
-        targets = dense(as_numeric(y, "y", ensure_2d=False, ensure_min_samples=0))
-        targets = np.atleast_1d(targets).astype(float_dtype(targets))
-        with explain_gaps("Drop the rows that have no target.", y=y):
-            require_finite(targets, "y")
+    def _add_examples(self, X: Data, y: Data, *, reset: bool, may_borrow: bool) -> Self:
         with unchanged_on_error(self):
-            self._add_rows_for(X, targets, reset=reset, copy=copy)
+            data = self._read_examples(X, y, reset=reset)
+            y = data.aligned["y"]
+            targets = dense(y.rows).astype(float_dtype(y.rows))
+            with y.explain_gaps():
+                require_finite(targets, "y")
+            self._add_rows(data, reset=reset, may_borrow=may_borrow)
             if not reset:
                 require_same_outputs(targets.shape, self._targets.shape)
                 targets = np.concatenate([self._targets, targets])

@@ -119,7 +119,7 @@ def test_on_a_cluster():
         rows = da.from_array(X, chunks=(75, -1)).persist()
         model = SketchNeighborsClassifier(delta=0, n_components=12).fit(rows, LABELS)
         # The estimator holds the blocks' indexes as results that stay on the workers.
-        held = futures_of([part.part for part in model._parts])
+        held = futures_of([shard.shard for shard in model._shards])
         assert len({f.key for f in held if "index_block" in str(f.key)}) == 4
         assert all(client.who_has(held).values())
         assert_same_outputs(outputs_of(model, LAZY_QUERIES), outputs_of(plain, QUERIES))

@@ -239,14 +239,6 @@ def test_bad_calls_are_explained_and_change_nothing():
             model.set_params(weights=weights).predict(X)
 
 
-def test_rows_that_change_after_fit_are_noticed():
-    rows = X.copy()
-    model = SketchNeighbors().fit(rows)
-    rows[:, 5] *= 2
-    with pytest.raises(ValueError, match="changed since fit"):
-        model.kneighbors(QUERIES)
-
-
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 @pytest.mark.parametrize("dtype", [np.float16, np.float64])
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
@@ -262,12 +254,3 @@ def test_no_gap_slips_through_the_index(backend, metric, dtype, value):
             SketchNeighbors(metric=metric, n_components=n_components).fit(rows)
     with pytest.raises(ValueError, match="at row 0, column 0"):
         SketchNeighbors(metric=metric, n_components=6).fit(np.full_like(rows, value))
-
-
-def test_editing_a_frame_after_fit_changes_nothing():
-    rows = np.random.default_rng(0).normal(size=(50, 6))
-    frame = pd.DataFrame(rows.copy(), copy=False)
-    model = SketchNeighbors(1).fit(frame)
-    frame.iloc[7] = 99.0
-    distances, indices = model.kneighbors(rows[[7]])
-    assert (distances.item(), indices.item()) == (0, 7)

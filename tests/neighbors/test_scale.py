@@ -53,7 +53,7 @@ def test_rows_added_one_by_one_from_one_buffer():
         model.partial_fit(buffer, row[:1])
     whole = SketchNeighborsRegressor(3).fit(X[:130], X[:130, 0])
     np.testing.assert_array_equal(model.predict(QUERIES), whole.predict(QUERIES))
-    assert len(model.__getstate__()["_parts"]) <= np.log2(130)
+    assert len(model.__getstate__()["_shards"]) <= np.log2(130)
 
 
 def test_the_sketch_is_chosen_anew_as_rows_come():
