@@ -61,6 +61,13 @@ def array_of(X: Data, name: str) -> np.ndarray | Sparse:
     return np.asarray(numbers) if isinstance(numbers, ChunkedRows) else numbers
 
 
+def as_column(vector: Data) -> Data:
+    """Return checked numbers of one axis as a table of one column; lazy if they are."""
+    if sparse.issparse(vector):
+        return checked_csr(vector.reshape((-1, 1)))
+    return vector[:, None]
+
+
 def class_labels_of(y: Data, name: str) -> np.ndarray:
     """Return labels, such as classes or groups, as an array of their own dtype."""
     if np.ma.is_masked(y):

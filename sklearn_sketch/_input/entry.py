@@ -13,10 +13,11 @@ from sklearn.base import BaseEstimator
 from .._core.types import Data, Shape, Sparse
 from . import dask_arrays, dask_graphs, kinds
 from .collection import read_collection
-from .containers import array_of, class_labels_of, numbers_of
+from .containers import array_of, as_column, class_labels_of, numbers_of
 from .dask_order import in_one_order
 from .features import check_feature_count, check_feature_names
 from .finite import DROP_OR_REPLACE, explain_gaps, require_finite
+from .frames import float32_columns, series_as_frame
 from .known_frames import checked_frame_values
 from .labels import Index, column_names, row_labels
 from .readers import is_on_disk
@@ -45,6 +46,8 @@ class Form(NamedTuple):
         Whether lazy rows are computed more than once, and so must keep their order.
     any_length : bool
         Whether the series of a collection may differ in length from those in fit.
+    as_column : bool
+        Whether a series, or with `min_ndim` 1 any vector, is a table of one column.
     """
 
     rows: Literal["lazy", "chunked", "array", "classes", "collection"] = "array"
@@ -55,6 +58,7 @@ class Form(NamedTuple):
     gap_advice: str | None = DROP_OR_REPLACE
     is_reread: bool = False
     any_length: bool = False
+    as_column: bool = False
 
 
 TABLE = Form()
@@ -95,6 +99,13 @@ class Input:
     def row_labels(self) -> Index | None:
         """The labels of the rows, if there are any and the rows are not lazy."""
         return row_labels(self.given)
+
+    @property
+    def float32_columns(self) -> np.ndarray:
+        """Which columns were given in single precision."""
+        if self.rows.dtype.char == "f" or not kinds.is_frame(self.given):
+            return np.full(self.rows.shape[1], self.rows.dtype.char == "f")
+        return float32_columns(self.given, self.name)
 
     @cached_property
     def time(self) -> TimeAxis:
@@ -151,8 +162,14 @@ def read_input(
     or with `reset` recorded in it. Each of `aligned`, such as ``y=(y, form)``, becomes
     an entry of the result's `aligned`.
     """
-    if not (aligned or reset) and _is_as_fitted(X, estimator, form):
-        return Input(X, X, name, form)  # The checks cost more than to project a row.
+    if not reset and _is_as_fitted(X, estimator, form):
+        data = Input(X, X, name, form)  # The checks cost more than to project a row.
+        for key, (part, its_form) in aligned.items():
+            if not (_is_plain(part, its_form) and len(part) == len(X)):
+                break
+            data.aligned[key] = Input(part, part, key, its_form)
+        else:
+            return data
     parts = {name: (X, form)} | {n: a for n, a in aligned.items() if a[0] is not None}
     given = {key: kinds.unwrap(part) for key, (part, _) in parts.items()}
     if any(map(kinds.is_dask, given.values())):
@@ -170,14 +187,22 @@ def read_input(
     return data
 
 
-def _is_as_fitted(X: Data, estimator: BaseEstimator | None, form: Form) -> bool:
-    """Tell whether X is a plain table that needs no conversion and no message."""
+def _is_plain(X: Data, form: Form) -> bool:
+    """Tell whether X is a table that needs no conversion and no message."""
     return (
         type(X) is np.ndarray
         and X.ndim == 2 == form.max_ndim
         and X.shape[0] >= form.min_rows
-        and X.shape[1] == getattr(estimator, "n_features_in_", None)
+        and X.shape[1] > 0
         and X.dtype.kind in "biuf"
+        and form.rows != "classes"
+    )
+
+
+def _is_as_fitted(X: Data, estimator: BaseEstimator | None, form: Form) -> bool:
+    return (
+        _is_plain(X, form)
+        and X.shape[1] == getattr(estimator, "n_features_in_", None)
         and "feature_names_in_" not in vars(estimator)
     )
 
@@ -189,6 +214,8 @@ def _read_one(
     estimator: BaseEstimator | None = None,
     reset: bool = False,
 ) -> Input:
+    if form.as_column and form.min_ndim == 2 and kinds.is_series(X):
+        X = series_as_frame(X)
     is_lazy, values = kinds.is_dask(X), X
     if form.rows == "collection" and estimator is not None:
         rows = read_collection(estimator, X, reset=reset, any_length=form.any_length)
@@ -209,6 +236,8 @@ def _read_one(
             f"{name} is sparse, but dense data are required. Pass {name}.toarray()."
         )
     require_shape(X, rows.shape, name, form.min_ndim, form.max_ndim, form.min_rows)
+    if form.as_column and rows.ndim == 1:
+        rows = as_column(rows)
     if estimator is not None:
         check_feature_count(estimator, rows.shape, reset=reset)
     return Input(rows, X, name, form, is_lazy)

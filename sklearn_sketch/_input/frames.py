@@ -56,6 +56,14 @@ def frame_dtype(frame: Frame, name: str) -> np.dtype:
     return common_dtype(frame, column_kinds(frame), name)
 
 
+def float32_columns(frame: Frame, name: str) -> np.ndarray:
+    """Tell which columns are in single precision."""
+    found = np.zeros(frame.shape[1], bool)
+    for kind, columns in column_kinds(frame).items():
+        found[columns] = _numpy_dtype(frame, kind, columns[0], name) == np.float32
+    return found
+
+
 def column_kinds(frame: Frame) -> dict[Kind, list[int]]:
     """Group the column numbers by their dtype, as the frame's own library names it.
 

@@ -57,5 +57,5 @@ def require_same_length(
             f"{n_rows} rows, and {other} has {n_other_rows}. Pass one row of {other} "
             f"for each row of {name}. For data frames, {name}.align({other}, "
             "join='inner', axis=0) does that; if the axes are swapped, pass the "
-            f"transposes {name}.T and {other}.T."
+            f"transposes {name}.T and {other}.T. One sample is {other}.reshape(1, -1)."
         )

@@ -100,13 +100,14 @@ def require_feasible(settings: Settings, window: int | None, p: int, q: int) -> 
         )
 
 
-def warn_if_short(state: State, n_rows: int) -> State:
+def warn_if_short(state: State, n_rows: int | None = None) -> State:
     """Warn, once for a stream, of too few rows for its features or its lags.
 
     With two rows for each feature, independent streams of equal width already reach a
-    correlation of 0.87.
+    correlation of 0.87. By default, a full window is judged.
     """
-    if state.warned:
+    n_rows = n_rows or state.window.length
+    if state.warned or n_rows is None:
         return state
     n_features, asked = state.n_features, state.settings.lags
     lags = lags_for(asked, n_rows)

@@ -56,7 +56,7 @@ class Regression(NamedTuple):
     negligible: np.ndarray
 
 
-class Terms(ChunkedRows):
+class _Terms(ChunkedRows):
     """The terms of each instant that has a full past, made only when they are read.
 
     A row holds the first term of every sensor, then the second, and so on.
@@ -70,11 +70,16 @@ class Terms(ChunkedRows):
     def read(self, rows: slice) -> np.ndarray:
         """Return consecutive rows."""
         values = dense(self.stream[rows.start : rows.stop + self.lags])
-        return np.hstack(_terms_of(values.astype(np.float64, copy=False), self.lags))
+        return np.hstack(_split_terms(values.astype(np.float64, copy=False), self.lags))
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Return the rows with these numbers."""
         return np.vstack([self.read(slice(row, row + 1)) for row in rows])
+
+
+def terms_of(stream: Rows, lags: int) -> Rows:
+    """Return the terms of each instant with a full past; without lags, the rows."""
+    return _Terms(stream, lags) if lags else stream
 
 
 def most_lags(lags: Lags) -> int:
@@ -97,11 +102,11 @@ def regress_rows(rows: np.ndarray, n_x_features: int, lags: int) -> Regression:
     """Fit the regressions to consecutive rows of X and y, side by side."""
     n_rows, n_sensors = len(rows) - lags, rows.shape[1]
     # Summing about the first instant's terms keeps a large level from costing digits.
-    origin = np.concatenate(_terms_of(rows[: lags + 1], lags))
+    origin = np.concatenate(_split_terms(rows[: lags + 1], lags))
     sums, scatter = np.zeros_like(origin), np.zeros((lags + 1, lags + 1, n_sensors))
     # A chunk holds its lags + 1 terms, its values and their steps, in float64.
     for part in row_chunks(n_rows, 8 * (lags + 3) * n_sensors, at_least=64):
-        terms = _terms_of(rows[part.start : part.stop + lags], lags)
+        terms = _split_terms(rows[part.start : part.stop + lags], lags)
         terms = [term - first for term, first in zip(terms, origin, strict=True)]
         for i, term in enumerate(terms):
             sums[i] += term.sum(axis=0)
@@ -121,7 +126,7 @@ def regress_rows(rows: np.ndarray, n_x_features: int, lags: int) -> Regression:
 
 
 def regress_terms(terms: Moments, lags: int) -> Regression:
-    """Fit the regressions from the moments of the `Terms` of X and of y."""
+    """Fit the regressions from the moments of the terms of X and of y."""
     n_terms = lags + 1
     p, q = len(terms.xx) // n_terms, len(terms.yy) // n_terms
 
@@ -149,7 +154,7 @@ def regress_terms(terms: Moments, lags: int) -> Regression:
     return _regression_of(predictor, moments, scatter)
 
 
-def _terms_of(values: np.ndarray, lags: int) -> list[np.ndarray]:
+def _split_terms(values: np.ndarray, lags: int) -> list[np.ndarray]:
     """Return the `lags` + 1 terms, each of shape (instants with a past, sensors)."""
     steps, n_rows = np.diff(values, axis=0), len(values) - lags
     step, *earlier = (steps[lags - 1 - i :][:n_rows] for i in range(lags))

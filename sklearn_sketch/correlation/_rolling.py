@@ -13,12 +13,12 @@ from .._core.parameters import check_flag, check_integer
 from .._core.progress import progress_bar
 from .._core.sparse import dense
 from .._core.types import Data, Rows
-from .._input.dask import compute
-from .._input.labels import Index, column_names, row_labels
+from .._input import Input
+from .._input.labels import Index
 from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 from ._blas import float64_chunks
-from ._input import as_one_feature
+from ._input import RECORD
 from ._lags import Lags, lags_for, most_lags, rows_needed
 from ._stream_cca import StreamCCA, append_batch, prepare_batch
 
@@ -133,11 +133,9 @@ def rolling_correlations(
     step = check_integer(step, "step", also=["auto"])
     min_samples = check_integer(min_samples, "min_samples", 2, also=[None])
     check_flag(p_values, "p_values")
-    # The rows are replayed in order, so lazy ones are computed first.
-    X, y = compute(X), compute(y, "y")
     cca = clone(estimator)
-    x_rows, y_rows = prepare_batch(cca, as_one_feature(X), y, reset=True)
-    (n_samples, p), q = x_rows.shape, y_rows.shape[1]
+    X, y = prepare_batch(cca, X, y, RECORD, reset=True)
+    (n_samples, p), q = X.rows.shape, y.rows.shape[1]
     window = None if cca.window is None else int(cca.window)
     n_first = min_samples or window or _least_rows(p + q, cca.lags)
     stops = _result_stops(n_samples, n_first, step)
@@ -147,10 +145,10 @@ def rolling_correlations(
         f"The loadings at {n_times} times",
         "Raise step.",
     )
-    is_gap, gaps_by_column = _find_gaps(x_rows, y_rows)
+    is_gap, gaps_by_column = _find_gaps(X.rows, y.rows)
     has_result = _has_result(is_gap, np.array(stops), window, n_first)
     if not has_result.any():
-        cause = _describe_gaps(X, y, p, gaps_by_column)
+        cause = _describe_gaps(X, y, gaps_by_column)
         if is_gap.all():
             raise ValueError(f"Every row holds NaN or infinity. {cause}.")
         warn_caller(
@@ -159,31 +157,22 @@ def rolling_correlations(
             UserWarning,
         )
 
-    series = {
-        "correlations_": np.full((n_times, n_pairs), np.nan),
-        "x_loadings_": np.full((n_times, p, n_pairs), np.nan),
-        "y_loadings_": np.full((n_times, q, n_pairs), np.nan),
-    }
-    if p_values:
-        series["p_values_"] = np.full((n_times, n_pairs), np.nan)
+    widths = {"correlations": (), "x_loadings": (p,), "y_loadings": (q,)}
+    widths |= {"p_values": ()} if p_values else {}
+    series = {key: np.full((n_times, *widths[key], n_pairs), np.nan) for key in widths}
     with progress_bar(progress, n_samples) as report_progress:
         for time, (start, stop) in enumerate(pairwise([0, *stops])):
-            _append_complete_rows(cca, x_rows, y_rows, is_gap, start, stop)
+            edges = np.diff(is_gap[start:stop], prepend=True, append=True).nonzero()[0]
+            for begin, end in (start + edges).reshape(-1, 2).tolist():  # between gaps
+                append_batch(cca, X.rows[begin:end], y.rows[begin:end])
             if has_result[time]:
                 for name, values in series.items():
-                    values[time] = getattr(cca, name)
+                    values[time] = getattr(cca, f"{name}_")
             report_progress(stop - start)
     rows = np.array(stops) - 1
-    index = row_labels(y) if row_labels(X) is None else row_labels(X)
-    return RollingCorrelations(
-        rows=rows,
-        times=rows if index is None else index[rows],
-        correlations=series["correlations_"],
-        x_loadings=series["x_loadings_"],
-        y_loadings=series["y_loadings_"],
-        p_values=series.get("p_values_"),
-        estimator=cca,
-    )
+    index = y.row_labels if X.row_labels is None else X.row_labels
+    times, tests = rows if index is None else index[rows], series.pop("p_values", None)
+    return RollingCorrelations(rows, times, **series, p_values=tests, estimator=cca)
 
 
 def _least_rows(n_features: int, lags: Lags) -> int:
@@ -216,23 +205,14 @@ def _has_result(
     return gaps_before[stops] == gaps_before[np.maximum(stops - window, 0)]
 
 
-def _describe_gaps(X: Data, y: Data, p: int, gaps_by_column: np.ndarray) -> str:
-    worst = int(gaps_by_column.argmax())
-    name, stream, column = ("X", X, worst) if worst < p else ("y", y, worst - p)
-    names = column_names(stream)
+def _describe_gaps(X: Input, y: Input, gaps_by_column: np.ndarray) -> str:
+    worst, p = int(gaps_by_column.argmax()), X.rows.shape[1]
+    stream, column = (X, worst) if worst < p else (y, worst - p)
+    names = stream.column_names
     return (
-        f"Column {names[column] if names else column!r} of {name} has the most missing "
-        f"values: {gaps_by_column[worst]}. Leave out such columns"
+        f"Column {names[column] if names else column!r} of {stream.name} has the most "
+        f"missing values: {gaps_by_column[worst]}. Leave out such columns"
     )
-
-
-def _append_complete_rows(
-    cca: StreamCCA, X: Rows, y: Rows, is_gap: np.ndarray, start: int, stop: int
-) -> None:
-    """Give the estimator each run of rows between the gaps."""
-    edges = np.flatnonzero(np.diff(is_gap[start:stop], prepend=True, append=True))
-    for begin, end in (start + edges).reshape(-1, 2).tolist():
-        append_batch(cca, X[begin:end], y[begin:end])
 
 
 def _result_stops(

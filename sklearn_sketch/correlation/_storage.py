@@ -35,11 +35,6 @@ def export_state(state: State) -> dict[str, Any]:
     return _export(state._replace(problem=None, recent=recent))
 
 
-def import_state(stored: dict[str, Any]) -> State:
-    """Undo `export_state`, into new arrays: the stored ones may be read-only maps."""
-    return _import(stored)
-
-
 def upgrade_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     """Add to a state of format 1 what lags and the checks of the sensors need."""
     stored = dict(stored)
@@ -71,10 +66,11 @@ def _export(value: Any) -> Any:
     return {**extra, **{name: _export(part) for name, part in value._asdict().items()}}
 
 
-def _import(value: Any) -> Any:
+def import_state(value: Any) -> Any:
+    """Undo `export_state`, into new arrays: the stored ones may be read-only maps."""
     if not isinstance(value, dict):
         return np.array(value) if isinstance(value, np.ndarray) else value
-    fields = {name: _import(part) for name, part in value.items()}
+    fields = {name: import_state(part) for name, part in value.items()}
     record = _RECORDS[fields.pop("record")]
     if record is Window:
         used = fields["buffer"]

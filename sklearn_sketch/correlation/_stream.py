@@ -9,21 +9,21 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.sparse import dense
-from .._core.types import DaskArray, Rows
-from .._input.dask import is_dask
+from .._core.types import Rows
+from .._input import Input
 from ._blas import float64_chunks
-from ._blocks import last_rows, summarize_blocks
+from ._blocks import summarize_blocks
 from ._cross_products import Moments, moments_of, zero_columns
 from ._dependence import chance_inflation
 from ._iterative import improve_pairs
 from ._lags import (
     Lags,
     Predictor,
-    Terms,
     lags_for,
     most_lags,
     regress_rows,
     regress_terms,
+    terms_of,
 )
 from ._solution import Solution, solution_of, squares_added
 from ._solvers import (
@@ -87,7 +87,7 @@ class State(NamedTuple):
     key: int
     """The seed of the sampled solver's draws."""
     window: Window
-    """The rows that count. With lags and no length, it sums their `Terms` instead."""
+    """The rows that count. With lags and no length, it sums their terms instead."""
     recent: Window | None
     """The latest rows, if `window` has no length and so does not keep them."""
     is_float32: np.ndarray
@@ -160,50 +160,46 @@ def change_settings(state: State, settings: Settings) -> State:
     )
 
 
-def add_rows(state: State, X: Rows | DaskArray, y: Rows | DaskArray) -> State:
-    """Take in rows, whose values are checked already unless they are lazy."""
-    if is_dask(X) or is_dask(y):
-        return _add_lazy_rows(state, X, y)
-    change = _change_after(state, X, y)
+def add_rows(state: State, X: Rows, y: Rows) -> State:
+    """Take in rows whose values are checked already."""
+    change, n_seen = _change_after(state, X, y), state.n_seen + X.shape[0]
     if state.recent is None:
         window, recent = append_rows(state.window, X, y), None
     else:
-        lags = most_lags(state.settings.lags)
-        window = _join_to_earlier_rows(state, X, y)
-        if X.shape[0] > lags:
-            terms = (Terms(X, lags), Terms(y, lags)) if lags else (X, y)
-            window = append_rows(window, *terms)
-        recent = append_rows(state.recent, X, y)
-    n_seen = state.n_seen + X.shape[0]
+        lags, recent = most_lags(state.settings.lags), append_rows(state.recent, X, y)
+        window = _join_to_earlier_rows(state, X, y) if lags else state.window
+        window = _append_terms(window, X, y, lags)
     return state._replace(window=window, recent=recent, n_seen=n_seen, change=change)
 
 
-def _add_lazy_rows(state: State, X: Rows | DaskArray, y: Rows | DaskArray) -> State:
-    if state.recent is None:
-        x_last, y_last, n_new = last_rows(X, y, state.window.length or 0)
-        state = state._replace(window=append_rows(state.window, x_last, y_last))
+def add_lazy_rows(state: State, X: Input, y: Input) -> State:
+    """Take in streams of which one or both are lazy, and check their values."""
+    window, recent = state.window, state.recent
+    lags = None if recent is None else most_lags(state.settings.lags)
+    n_kept = (recent or window).length or 0
+    first, moments, last, n_new = summarize_blocks(X, y, lags, n_kept)
+    if recent is None:
+        window = append_rows(window, *last)
     else:
-        lags = most_lags(state.settings.lags)
-        first, moments, last, n_new = summarize_blocks(
-            X, y, lags, state.recent.length or 0
-        )
-        window = _join_to_earlier_rows(state, *first)
-        if moments is not None:
-            window = add_moments(window, moments)
-        state = state._replace(window=window, recent=append_rows(state.recent, *last))
-    return state._replace(n_seen=state.n_seen + n_new, change=None)
+        window = _join_to_earlier_rows(state, *first) if lags else window
+        window = window if moments is None else add_moments(window, moments)
+        recent = append_rows(recent, *last)
+    n_seen = state.n_seen + n_new
+    return state._replace(window=window, recent=recent, n_seen=n_seen, change=None)
 
 
 def _join_to_earlier_rows(state: State, X: Rows, y: Rows) -> Window:
     """Add the terms of a batch's first rows, whose past lies in earlier batches."""
-    lags = most_lags(state.settings.lags)
-    if not lags:
-        return state.window
+    lags, p = most_lags(state.settings.lags), X.shape[1]
     first = np.hstack([dense(X[:lags]), dense(y[:lags])])
-    rows, p = np.vstack([state.kept_rows[-lags:], first]), X.shape[1]
-    if len(rows) <= lags:
-        return state.window
-    return append_rows(state.window, Terms(rows[:, :p], lags), Terms(rows[:, p:], lags))
+    rows = np.vstack([state.kept_rows[-lags:], first])
+    return _append_terms(state.window, rows[:, :p], rows[:, p:], lags)
+
+
+def _append_terms(window: Window, X: Rows, y: Rows, lags: int) -> Window:
+    if X.shape[0] <= lags:
+        return window
+    return append_rows(window, terms_of(X, lags), terms_of(y, lags))
 
 
 def _change_after(state: State, X: Rows, y: Rows) -> np.ndarray | None:

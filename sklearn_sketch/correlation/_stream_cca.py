@@ -9,9 +9,8 @@ from sklearn.utils import Tags
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.locks import lock_of
 from .._core.random import Seed, make_key
-from .._core.types import DaskArray, Data, Rows, float_dtype
-from .._input import dask
-from .._input.validation import explain_gaps
+from .._core.types import Data, Rows, float_dtype
+from .._input import Form, Input, read_input
 from ._checks import (
     check_settings,
     require_feasible,
@@ -20,13 +19,10 @@ from ._checks import (
     warn_if_short,
 )
 from ._input import (
-    GAP_ADVICE,
-    as_one_feature,
-    check_x,
-    check_y,
-    float32_columns,
-    require_same_length,
-    require_usable_pair,
+    STREAM,
+    STREAM_OR_ROW,
+    read_streams,
+    require_usable,
     warn_if_out_of_step,
 )
 from ._scores import mean_correlation, scores_of
@@ -34,6 +30,7 @@ from ._solution import Solution
 from ._storage import export_state, import_state, upgrade_format_1
 from ._stream import (
     State,
+    add_lazy_rows,
     add_rows,
     change_settings,
     find_p_values,
@@ -195,7 +192,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             The fitted estimator.
         """
         with lock_of(self), unchanged_on_error(self):
-            self._add_batch(as_one_feature(X), y, reset=True)
+            self._add_batch(X, y, STREAM, reset=True)
             self._solution()
         return self
 
@@ -218,7 +215,8 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             The estimator.
         """
         with lock_of(self), unchanged_on_error(self):
-            self._add_batch(X, y, reset=not self.__sklearn_is_fitted__())
+            reset = not self.__sklearn_is_fitted__()
+            self._add_batch(X, y, STREAM_OR_ROW if reset else self._form(), reset=reset)
         return self
 
     def transform(self, X: Data, y: Data = None) -> Data:
@@ -241,17 +239,11 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         y_scores : ndarray of shape (n_samples, n_components)
             Only if y is given.
         """
-        if dask.is_dask(X) or dask.is_dask(y):
-            dask.refuse_frame_output(self)
-        with explain_gaps(GAP_ADVICE, X=X, y=y):
-            if y is None:
-                require_fitted(self, "_state")
-                X = check_x(self, X, reset=False)
-                return scores_of(self._solution(), X, "X", float_dtype(X))
-            X, y = self._check_new_pair(X, y)
-            solution = self._solution()
-            x_scores = scores_of(solution, X, "X", float_dtype(X))
-            return x_scores, scores_of(solution, y, "y", float_dtype(y))
+        if y is None:
+            X = read_input(X, self._form(), estimator=self)
+            return scores_of(self._solution(), X, float_dtype(X.rows), self)
+        streams, solution = read_streams(self, X, y, self._form()), self._solution()
+        return tuple(scores_of(solution, s, float_dtype(s.rows), self) for s in streams)
 
     def score(self, X: Data, y: Data) -> float:
         """Return the mean correlation of the pairs' scores on these rows.
@@ -271,10 +263,9 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         score : float
             From -1 to 1. A pair whose scores do not vary counts as 0.
         """
-        with explain_gaps(GAP_ADVICE, X=X, y=y):
-            rows = self._check_new_pair(X, y)
-            warn_if_out_of_step(X, y, order_matters=bool(self._state.settings.lags))
-            return mean_correlation(self._solution(), *rows)
+        X, y = read_streams(self, X, y, self._form())
+        warn_if_out_of_step(X, y, order_matters=bool(self._state.settings.lags))
+        return mean_correlation(self._solution(), X, y)
 
     @property
     def correlations_(self) -> np.ndarray:
@@ -364,18 +355,17 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             self._state = warn_if_autocorrelated(state, solution)
         return solution
 
-    def _add_batch(self, X: Data, y: Data, *, reset: bool) -> None:
-        with explain_gaps(GAP_ADVICE, X=X, y=y):
-            append_batch(self, *prepare_batch(self, X, y, reset=reset))
-
-    def _check_new_pair(
-        self, X: Data, y: Data
-    ) -> tuple[Rows | DaskArray, Rows | DaskArray]:
+    def _form(self) -> Form:
         require_fitted(self, "_state")
-        X, y = check_x(self, X, reset=False), check_y(self, y, reset=False)
-        if not np.isnan([X.shape[0], y.shape[0]]).any():
-            require_same_length(X.shape[0], y.shape[0])
-        return X, y
+        return STREAM if self.n_features_in_ == 1 else STREAM_OR_ROW
+
+    def _add_batch(self, X: Data, y: Data, form: Form, *, reset: bool) -> None:
+        X, y = prepare_batch(self, X, y, form, reset=reset)
+        with X.explain_gaps():
+            if X.is_lazy or y.is_lazy:
+                self._state = warn_if_short(add_lazy_rows(self._state, X, y))
+            else:
+                append_batch(self, X.rows, y.rows)
 
     def _upgrade_to_2(self, state: dict[str, Any]) -> None:
         state["lags"] = 0
@@ -416,34 +406,30 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
 
 
 def prepare_batch(
-    cca: StreamCCA, X: Data, y: Data, *, reset: bool
-) -> tuple[Rows | DaskArray, Rows | DaskArray]:
-    """Check the parameters and the shapes of a batch; return its rows as numbers.
+    cca: StreamCCA, X: Data, y: Data, form: Form, *, reset: bool
+) -> tuple[Input, Input]:
+    """Check the parameters and the shapes of a batch; return its streams.
 
     This is the first half of `partial_fit`. With `reset`, it starts an empty stream.
     """
-    x_rows, y_rows = check_x(cca, X, reset=reset), check_y(cca, y, reset=reset)
-    p, q = x_rows.shape[1], y_rows.shape[1]
+    X, y = read_streams(cca, X, y, form, reset=reset)
+    p, q = X.rows.shape[1], y.rows.shape[1]
     settings, window = check_settings(cca, min(p, q))
-    if not (dask.is_dask(x_rows) or dask.is_dask(y_rows)):
-        require_same_length(x_rows.shape[0], y_rows.shape[0])
     warn_if_out_of_step(X, y, order_matters=bool(window or settings.lags))
     if reset:
         require_feasible(settings, window, p, q)
         key = make_key(cca.random_state, "stream-cca")
-        is_float32 = np.append(float32_columns(X, x_rows), float32_columns(y, y_rows))
+        is_float32 = np.append(X.float32_columns, y.float32_columns)
         cca._state = start_stream(settings, key, window, p, is_float32)
     elif (settings, window) != (cca._state.settings, cca._state.window.length):
         require_same_stream(cca._state, settings, window)
         require_feasible(settings, window, p, q)
         cca._state = change_settings(cca._state, settings)
-    return x_rows, y_rows
+    return X, y
 
 
-def append_batch(cca: StreamCCA, X: Rows | DaskArray, y: Rows | DaskArray) -> None:
+def append_batch(cca: StreamCCA, X: Rows, y: Rows) -> None:
     """Check the values of prepared rows and take them in: the rest of `partial_fit`."""
-    if not (dask.is_dask(X) or dask.is_dask(y)):
-        require_usable_pair(X, y)
-    state = add_rows(cca._state, X, y)
-    window = state.window.length
-    cca._state = state if window is None else warn_if_short(state, window)
+    require_usable(X, "X")
+    require_usable(y, "y")
+    cca._state = warn_if_short(add_rows(cca._state, X, y))

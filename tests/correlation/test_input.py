@@ -5,10 +5,12 @@ import tracemalloc
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
@@ -16,7 +18,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from sklearn_sketch import StreamCCA
+from sklearn_sketch.correlation import rolling_correlations
 from sklearn_sketch.exceptions import InvalidParameterError, TooLargeError
+from sklearn_sketch.plot import CorrelationDisplay
 
 from . import naive
 from .cases import each_window, feed, streams
@@ -104,10 +108,10 @@ def spoilt(array, value):
         (spoilt(X, np.nan), y, "X contains NaN at row 650, column 2"),
         (X, sparse.coo_array(spoilt(y, np.inf)), "y contains infinity at row 650"),
         (X, spoilt(y, -1e200), "y holds values beyond"),
-        (X, y[:-1], "inconsistent numbers of samples: 700 and 699"),
+        (X, y[:-1], "inconsistent numbers of samples: X has 700 rows, and y has 699"),
         (X[0], y[0], "Reshape your data"),
         (X[:0], y[:0], "0 sample"),
-        (X, y[:, :, None], r"y has shape \(700, 7, 1\)"),
+        (X, y[:, :, None], "dim 3, but y must"),
         (X, np.full(700, "up"), "y must hold real numbers"),
     ],
 )
@@ -209,6 +213,35 @@ def test_dask_reads_each_block_that_counts_once(window, n_blocks):
     assert len(read) == n_blocks
 
 
+def correlation_of_scores(cca, a, b):
+    u, v = (np.asarray(scores)[:, 0] for scores in cca.transform(a, b))
+    return np.corrcoef(u, v)[0, 1]
+
+
+TAKES_TWO_STREAMS = {
+    "fit": lambda cca, a, b: cca.fit(a, b).correlations_[0],
+    "partial_fit": lambda cca, a, b: cca.partial_fit(a, b).correlations_[0],
+    "transform": correlation_of_scores,
+    "score": StreamCCA.score,
+    "rolling": lambda *args: rolling_correlations(*args, step=700).correlations[-1, 0],
+    "display": lambda *args: CorrelationDisplay.from_estimator(
+        *args, step=700, ax=Figure().add_subplot()
+    ).correlations[-1, 0],
+}
+
+
+@pytest.mark.parametrize("entry", TAKES_TWO_STREAMS)
+def test_two_parts_of_a_shuffled_dask_frame_stay_paired(entry):
+    a, b = frames()
+    table = a.join(b).assign(site=np.arange(700) % 3)
+    lazy = dd.from_pandas(table, npartitions=6).shuffle("site", shuffle_method="disk")
+    cca = StreamCCA(1).fit(a, b)
+    expected = cca.correlations_[0]
+    with dask.config.set(scheduler="threads", num_workers=4):
+        found = TAKES_TWO_STREAMS[entry](cca, lazy[list(a)], lazy[list(b)])
+    assert found == pytest.approx(expected)
+
+
 @each_window
 def test_dask_refusals(window):
     cca = StreamCCA(window=window).fit(X, y)
@@ -217,6 +250,6 @@ def test_dask_refusals(window):
         ValueError, match=r"X contains NaN at row 650.*from both X and y"
     ):
         cca.partial_fit(da.from_array(spoilt(X, np.nan), 100), y)
-    with pytest.raises(ValueError, match="700 and 699"):
+    with pytest.raises(ValueError, match="700 rows, and y has 699"):
         cca.partial_fit(unknown_length(X, (90, 5)), y[1:])
     assert pickle.dumps(cca) == before

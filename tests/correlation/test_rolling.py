@@ -54,7 +54,7 @@ def test_frames_progress_and_the_automatic_step(capsys):
     [
         ((X, y, 300), {}, "estimator must be a StreamCCA"),
         ((StreamCCA(window=701), X, y), {}, "700 rows, but the first result needs 701"),
-        ((StreamCCA(), X, y[1:]), {}, "700 and 699"),
+        ((StreamCCA(), X, y[1:]), {}, "700 rows, and y has 699"),
         ((StreamCCA(), X, y), {"step": 0}, "step must be"),
         ((StreamCCA(), X * [1, 1, np.nan, 1, 1], y), {}, "Column 2 of X has the most"),
     ],
