@@ -93,12 +93,12 @@ class Input:
     @property
     def column_names(self) -> list | None:
         """The labels of the columns, if there are any."""
-        return column_names(self.given)
+        return None if self.given is self.rows else column_names(self.given)
 
     @property
     def row_labels(self) -> Index | None:
         """The labels of the rows, if there are any and the rows are not lazy."""
-        return row_labels(self.given)
+        return None if self.given is self.rows else row_labels(self.given)
 
     @property
     def float32_columns(self) -> np.ndarray:
@@ -165,6 +165,8 @@ def read_input(
     if not reset and _is_as_fitted(X, estimator, form):
         data = Input(X, X, name, form)  # The checks cost more than to project a row.
         for key, (part, its_form) in aligned.items():
+            if its_form.as_column and type(part) is np.ndarray and part.ndim == 1:
+                part = part[:, None]
             if not (_is_plain(part, its_form) and len(part) == len(X)):
                 break
             data.aligned[key] = Input(part, part, key, its_form)

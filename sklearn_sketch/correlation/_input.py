@@ -84,7 +84,8 @@ def require_usable(X: Rows, name: str) -> None:
     if X.dtype.kind != "f":
         return
     values = X.data[: X.indptr[-1], None] if is_sparse(X) else X
-    for rows in float64_chunks(*values.shape):
+    # Cutting a single row into chunks would cost more than to check it.
+    for rows in float64_chunks(*values.shape) if len(values) != 1 else [slice(1)]:
         # NaN fails the comparison too.
         if not float(np.abs(values[rows]).max()) < LARGEST:
             require_finite(X, name)
