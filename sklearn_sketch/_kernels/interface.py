@@ -117,6 +117,50 @@ class SearchJob(NamedTuple):
     p: float = 2.0  # of the Minkowski distance between dense rows
 
 
+N_TIERS, TAIL_STEPS = 12, 180
+"""The tiers of columns in `InvertedLists.tails`, and the steps in a tail of 1."""
+
+
+class InvertedLists(NamedTuple):
+    """Sparse rows by column: a list of *postings* for each column that occurs.
+
+    A row's *size* is the sum of its ``|value| ** p``, or infinity if that is out of
+    range. Its *place* is its rank by size and then by row. Its *scale* is 1 for p = 1,
+    and else the power of two whose square brings the size within [1/2, 2).
+
+    A column's *tier* rises from 0 each time that its list halves. A row's *tail* is its
+    p-norm over the columns up to a tier, divided by its scale (p = 2) or size (p = 1).
+    """
+
+    p: int
+    columns: np.ndarray  # int64, rising
+    starts: np.ndarray  # int64: where each column's postings begin, and the last end
+    places: np.ndarray  # uint32, for each posting; rising within a list
+    values: np.ndarray  # float64, for each posting; divided by the row's scale
+    row_ids: np.ndarray  # int64, for each place
+    sizes: np.ndarray  # float64, for each place
+    tails: np.ndarray  # uint8, rounded up: (tier, place)
+
+
+class InvertedJob(NamedTuple):
+    """What some sparse queries look for, and the arrays that take the answers.
+
+    A query gets its `n_neighbors` nearest rows within its limit, or all of them if that
+    is 0, by distance and then by row. Once the budget is spent, or another answer might
+    not fit, the queries that are left get a count of -1. One is always answered.
+    """
+
+    queries: SparseRows
+    sizes: np.ndarray
+    limits: np.ndarray
+    n_neighbors: int
+    budget: int  # in postings read, or other work that takes as long
+    counts: np.ndarray
+    row_ids: np.ndarray
+    distances: np.ndarray
+    work: np.ndarray  # int64: postings read, rows bounded and rows measured
+
+
 class Kernels(Protocol):
     """A module that has every kernel."""
 
@@ -280,6 +324,26 @@ class Kernels(Protocol):
         /,
     ) -> None:
         """Do a job on some rows, by the squared bounds ``|q|^2 + |x|^2 - 2 q.x``."""
+
+    def fill_lists(
+        self,
+        lists: InvertedLists,
+        rows: SparseRows,
+        first: int,
+        stop: int,
+        cursors: np.ndarray,
+        /,
+    ) -> None:
+        """Write the postings and tails of the places from `first` to `stop`.
+
+        The indices of `rows` number the lists. `cursors` says where each list goes on,
+        and is advanced.
+        """
+
+    def search_lists(
+        self, lists: InvertedLists, rows: SparseRows, job: InvertedJob, /
+    ) -> None:
+        """Do a job. Rows and queries are float64, with rising indices in each."""
 
     def multiscale_features(
         self,

@@ -61,6 +61,7 @@ static inline void free_scratch(void *memory) {
 #define ALL_TABLES(family) {TABLE_PAIR(family, baseline)}
 #endif
 
+#include "inverted/api.h"
 #include "neighbors/api.h"
 #include "projection/api.h"
 #include "series/api.h"

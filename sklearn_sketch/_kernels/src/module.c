@@ -42,6 +42,7 @@ static int n_supported = 1, chosen;
 
 static const char *const MISMATCH = "a kernel's operator does not fit its rows";
 
+#include "inverted/binding.h"
 #include "neighbors/binding.h"
 #include "projection/binding.h"
 #include "series/binding.h"
@@ -69,7 +70,8 @@ FUNCTION(use_instruction_set) {
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
-    NEIGHBORS_METHODS PROJECTION_METHODS SERIES_METHODS METHOD(supported_instruction_sets),
+    INVERTED_METHODS NEIGHBORS_METHODS PROJECTION_METHODS SERIES_METHODS METHOD(
+        supported_instruction_sets),
     METHOD(use_instruction_set),
     {NULL, NULL, 0, NULL},
 };
