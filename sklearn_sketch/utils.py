@@ -242,7 +242,8 @@ def mlp_min_dim(
 
     check_mlp(mlp)
     check_option(bound, "bound", ("sum", "max"))
-    by_unit = _sensitivities(mlp, read_input(X, estimator=mlp).finite_rows())
+    X = read_input(X, estimator=mlp).finite_rows()
+    by_unit = _sensitivities(mlp, X)
     reach = float((by_unit.sum(axis=0) if bound == "sum" else by_unit).max())
     return broadcast(for_scalars, np.int64, eps, delta)
 

@@ -34,7 +34,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]" pytest-cov
-      - run: python -m pytest --numprocesses=auto --cov
+      - run: python -m pytest --numprocesses=auto --cov -m "slow or not slow"
 
   wheels:
     strategy:

@@ -222,11 +222,10 @@ def _read_one(
     if form.rows == "collection" and estimator is not None:
         rows = read_collection(estimator, X, reset=reset, any_length=form.any_length)
         return Input(rows, X, name, form, is_lazy)
-    # Names are checked first: wrong columns would cause other, vaguer errors.
-    if estimator is not None and kinds.is_frame(X):
+    is_frame = kinds.is_frame(X)
+    if estimator is not None and is_frame:
+        # Its names are checked first: wrong columns would cause other, vaguer errors.
         values = checked_frame_values(estimator, X, name, reset=reset)
-    elif estimator is not None:
-        check_feature_names(estimator, X, reset=reset)
     if is_lazy:
         rows = dask_arrays.as_dask_array(X, name, form.gap_advice)
     elif form.rows == "classes":
@@ -241,5 +240,7 @@ def _read_one(
     if form.as_column and rows.ndim == 1:
         rows = as_column(rows)
     if estimator is not None:
+        if not is_frame:
+            check_feature_names(estimator, X, reset=reset)
         check_feature_count(estimator, rows.shape, reset=reset)
     return Input(rows, X, name, form, is_lazy)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sklearn_sketch import SpectralSketch, metrics, plot
 from sklearn_sketch._input import Form, read_input
 
 TABLE = pd.DataFrame({"a": np.arange(600.0), "b": 1.0, "site": np.arange(600) % 7})
@@ -61,3 +62,19 @@ def test_a_frame_without_a_shuffle_is_not_computed():
     frame = dd.from_pandas(TABLE, 3).map_partitions(fail, meta=TABLE)
     lazy = Form("lazy", min_ndim=1, is_reread=True)
     assert read_input(frame[["a"]], lazy, y=(frame["b"], lazy)).is_lazy
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [metrics.distortion, metrics.absolute_relative_error, metrics.inner_product_error],
+)
+def test_a_metric_pairs_rows_with_their_own_sketches(frame, measure):
+    errors = measure(frame[["a", "b"]], frame[["same", "b"]], max_pairs=999).errors
+    assert not errors.any()
+
+
+def test_recall_and_the_display_pair_rows_with_their_own_sketches(frame):
+    assert metrics.neighbor_recall(frame[["a", "b"]], frame[["same", "b"]]) == 1
+    rotation = SpectralSketch(2).fit(TABLE[["a", "b"]])
+    display = plot.DistortionDisplay.from_estimator(rotation, frame[["a", "b"]])
+    np.testing.assert_allclose(display.ratios, 1)

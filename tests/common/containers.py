@@ -4,6 +4,7 @@ import dask.array as da
 import dask.dataframe as dd
 import h5py
 import ml_dtypes
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -78,6 +79,7 @@ FRAMES = {
     "pandas, Arrow float32": lambda X: named(X).astype("float[pyarrow]"),
     "polars, mixed": lambda X: to_polars(mixed(X)),
     "polars, float32": lambda X: to_polars(named(X.astype("f4"))),
+    "narwhals, mixed": lambda X: nw.from_native(to_polars(mixed(X)), allow_series=True),
     "pyarrow, mixed": lambda X: to_arrow(mixed(X)),
     "pyarrow, float32": lambda X: to_arrow(named(X.astype("f4"))),
     "Dask frame, mixed": lambda X: dd.from_pandas(mixed(X), 2),

@@ -127,6 +127,7 @@ def hold_one_block(block, block_id=None):
     return block
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(client):
     lazy = da.from_array(X, (10, -1)).map_blocks(hold_one_block, meta=X[:0])
     fitted = [clone(transformer).fit(X) for transformer in TRANSFORMERS]

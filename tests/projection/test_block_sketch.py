@@ -149,6 +149,7 @@ def mean_accuracy(faces, n_people, classifier, **parameters):
     return np.mean(scores)
 
 
+@pytest.mark.slow
 def test_published_accuracy_on_yale_b(load):
     faces, nearest = load("yaleb_10x64"), [KNeighborsClassifier(1)]
     assert mean_accuracy(faces, 3, nearest) >= 0.79

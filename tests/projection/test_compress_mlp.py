@@ -149,6 +149,7 @@ def test_refusals():
         mlp_min_dim(trained(hidden_layer_sizes=(3, 3)), X)
 
 
+@pytest.mark.slow
 def test_orl(load):
     faces, losses = load("orl"), []
     rows = faces["images"].reshape(400, -1).astype(np.float32)

@@ -172,6 +172,7 @@ class CountedGaussian(Gaussian):
         return super().block(*arguments)
 
 
+@pytest.mark.slow
 def test_a_process_draws_the_matrix_once(tmp_path):
     lazy = da.ones((200, 400), chunks=(5, -1))
     sketch = GaussianSketch(50).fit(lazy)

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.slow
 def test_grid_search_over_the_sketch_in_two_processes():
     X, y = load_digits(return_X_y=True)
     pipeline = Pipeline(

@@ -117,6 +117,7 @@ def test_one_hadamard_round_does_not_claim_the_promise():
 @pytest.mark.parametrize(
     ("d", "eps", "delta"), [(64, 0.5, 0.05), (128, 0.3, 0.05), (256, 0.4, 0.005)]
 )
+@pytest.mark.slow
 def test_hadamard_keeps_delta_on_narrow_one_hot_rows(d, eps, delta):
     failures, n_seeds = 0, 400
     for seed in range(n_seeds):
@@ -149,6 +150,7 @@ def test_default_n_nonzero_covers_collisions(n_samples, eps, delta):
 
 
 @each_variant
+@pytest.mark.slow
 def test_squared_lengths_are_unbiased(variant):
     x = X[:1, :200] / np.linalg.norm(X[0, :200])
     lengths = [
@@ -169,6 +171,7 @@ def real_rows(request, name):
 @pytest.mark.parametrize(
     "name", ["orl", "arcene", "sms_spam", "news20_basehock", "one-hot"]
 )
+@pytest.mark.slow
 def test_the_promise_holds_on_real_data(request, cls, name):
     # benchmarks/promise.py runs all rows and more seeds.
     rows, n_seeds = real_rows(request, name), 40
@@ -186,6 +189,7 @@ def test_the_promise_holds_on_real_data(request, cls, name):
 
 
 @each_class
+@pytest.mark.slow
 def test_nearest_neighbour_on_faces_loses_under_two_points(load, cls):
     data = load("orl")
     pixels = data["images"].reshape(400, -1).astype(np.float32)
