@@ -39,6 +39,10 @@ def run_chunks(
     The caller's thread works too, so Ctrl-C is seen after at most one chunk. The
     first error stops the others and is raised once they have finished theirs.
     """
+    if len(chunks) == 1:
+        with np.errstate(all="ignore"):
+            work(chunks[0])
+        return
     pending = iter(range(len(chunks)))
     errors: list[BaseException] = []
     lock = threading.Lock()
@@ -55,7 +59,7 @@ def run_chunks(
         except BaseException as error:
             errors.append(error)
 
-    n_threads = min(count_threads(n_jobs), len(chunks)) if len(chunks) > 1 else 1
+    n_threads = min(count_threads(n_jobs), len(chunks))
     started = []
     try:
         for _ in range(n_threads - 1):

@@ -139,8 +139,11 @@ class Input:
         whose `transform` returns the result, and so passes it through ``set_output``.
         """
         if not self.is_lazy:
-            with self.explain_gaps():
+            try:
                 return function(self.rows)
+            except ValueError:  # Only then is the explanation worth setting up.
+                with self.explain_gaps():
+                    raise
         if transformer is not None:
             dask_graphs.refuse_frame_output(transformer)
         advice = self.form.gap_advice or DROP_OR_REPLACE
