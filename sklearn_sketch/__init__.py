@@ -18,7 +18,9 @@ from .monitoring import CalibratedHotelling, ProjectedHotelling
 from .neighbors import (
     SketchNeighbors,
     SketchNeighborsClassifier,
+    SketchNeighborsClassifierCV,
     SketchNeighborsRegressor,
+    SketchNeighborsRegressorCV,
 )
 from .projection import (
     AchlioptasSketch,
@@ -46,7 +48,9 @@ __all__ = [
     "ProjectedHotelling",
     "SketchNeighbors",
     "SketchNeighborsClassifier",
+    "SketchNeighborsClassifierCV",
     "SketchNeighborsRegressor",
+    "SketchNeighborsRegressorCV",
     "SparseSignSketch",
     "SpectralSketch",
     "StreamCCA",

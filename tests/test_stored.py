@@ -73,7 +73,8 @@ def test_a_pickle_names_no_private_class_and_refuses_an_older_release(
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(pickle.dumps(estimator))).load()
-    assert named == [type(estimator).__name__]
+    inner = [estimator.best_estimator_] if hasattr(estimator, "best_params_") else []
+    assert named == [type(public).__name__ for public in (estimator, *inner)]
     with monkeypatch.context() as future:
         future.setattr(base, "FORMAT_VERSION", base.FORMAT_VERSION + 1)
         stored = pickle.dumps(estimator)

@@ -19,7 +19,7 @@ from .features import check_feature_count, check_feature_names
 from .finite import DROP_OR_REPLACE, explain_gaps, require_finite
 from .frames import float32_columns, series_as_frame
 from .known_frames import checked_frame_values
-from .labels import Index, column_names, row_labels
+from .labels import Index, column_names, row_labels, take_rows
 from .readers import is_on_disk
 from .shapes import require_same_length, require_shape
 from .time_axis import TimeAxis, find_time_axis
@@ -123,6 +123,12 @@ class Input:
         with self.explain_gaps():
             require_finite(self.rows, self.name)
         return self.rows
+
+    def select(self, places: np.ndarray | None = None) -> Data:
+        """Return some or all of `rows`, which are in memory; a frame stays a frame."""
+        if kinds.is_frame(self.given) or kinds.is_pandas(self.given):
+            return self.given if places is None else take_rows(self.given, places)
+        return self.rows if places is None else self.rows[places]
 
     def map_rows(
         self,

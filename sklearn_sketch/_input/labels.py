@@ -92,3 +92,8 @@ def slice_rows(X: Data, rows: slice) -> Data:
     if sparse.issparse(X):
         return (X if X.format == "csr" else checked_csr(X))[rows]
     return X.iloc[rows] if kinds.is_pandas(X) else X[rows]
+
+
+def take_rows(frame: Data, places: np.ndarray) -> Data:
+    """Return the rows of a frame at these positions, with their labels."""
+    return frame[places] if kinds.is_polars_frame(frame) else frame.take(places)

@@ -57,7 +57,7 @@ def neighbors(hold):
     return index.kneighbors(hold(X[:9] // 2))
 
 
-def classifier(hold):
+def classifier(hold, cls=sk.SketchNeighborsClassifier):
     labels = hold(LABELS * 1.0)
     # Labels may be text, and scikit-learn refuses numbers that are held as objects.
     if (
@@ -65,7 +65,7 @@ def classifier(hold):
         or str(getattr(labels, "dtype", "")) == "object"
     ):
         labels = LABELS
-    fitted = sk.SketchNeighborsClassifier(3, **SEED).fit(hold(X), labels)
+    fitted = cls(3, **SEED).fit(hold(X), labels)
     return [fitted.predict_proba(hold(X // 2))]
 
 
@@ -129,6 +129,14 @@ ENTRY_POINTS = {
         sk.SketchNeighborsRegressor(3, **SEED)
         .fit(hold(X), hold(Y))
         .predict(hold(X // 2))
+    ],
+    sk.SketchNeighborsClassifierCV: lambda hold: classifier(
+        hold, sk.SketchNeighborsClassifierCV
+    ),
+    sk.SketchNeighborsRegressorCV: lambda hold: [
+        sk.SketchNeighborsRegressorCV(3, weights="distance", cv=2, **SEED)
+        .fit(hold(X), hold(Y))
+        .cv_results_["mean_test_score"]
     ],
     sk.ProjectedHotelling: chart(sk.ProjectedHotelling),
     sk.CalibratedHotelling: chart(sk.CalibratedHotelling),

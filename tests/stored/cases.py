@@ -16,7 +16,9 @@ from sklearn_sketch import (
     ProjectedHotelling,
     SketchNeighbors,
     SketchNeighborsClassifier,
+    SketchNeighborsClassifierCV,
     SketchNeighborsRegressor,
+    SketchNeighborsRegressorCV,
     SparseSignSketch,
     SpectralSketch,
     StreamCCA,
@@ -26,6 +28,7 @@ from sklearn_sketch import (
 )
 
 NEIGHBORS = SketchNeighbors, SketchNeighborsClassifier, SketchNeighborsRegressor
+TUNED = SketchNeighborsClassifierCV, SketchNeighborsRegressorCV
 CHARTS = ProjectedHotelling, CalibratedHotelling
 
 
@@ -48,6 +51,10 @@ def fitted(estimator, shape):
         if isinstance(estimator, SketchNeighborsClassifier):
             y = np.where(rows[:, 0] > 0, "up", "down")
         return estimator.fit(rows[:n], y[:n]).partial_fit(rows[n:], y[n:])
+    if isinstance(estimator, TUNED):
+        rows = numbers(*shape)
+        is_classifier = isinstance(estimator, SketchNeighborsClassifierCV)
+        return estimator.fit(rows, rows[:, 0] > 0 if is_classifier else rows[:, :2])
     if isinstance(estimator, CHARTS) and shape == WITH_VALVE:
         rows = numbers(*shape)
         rows[:, 0] = 0
@@ -98,6 +105,9 @@ def answers(estimator, shape):
     new = numbers(2, *shape[1:], start=10**5)
     if found := answers_added_in_format_2(estimator, new):
         return found
+    if isinstance(estimator, TUNED):
+        scores = estimator.cv_results_["mean_test_score"]
+        return [estimator.predict(new) * 1.0, scores, estimator.best_index_]
     if isinstance(estimator, StreamCCA):
         before = estimator.correlations_
         estimator.partial_fit(new[:, :4], new[:, 4:])
@@ -178,6 +188,14 @@ CASES = {
     "neighbors_classifier": (
         SketchNeighborsClassifier(3, metric="cosine", n_components=16, **SEED),
         (80, 40),
+    ),
+    "neighbors_classifier_cv": (  # from format 3 on, as is the next
+        SketchNeighborsClassifierCV((1, 4), metric=("euclidean", "cosine"), **SEED),
+        (30, 4),
+    ),
+    "neighbors_regressor_cv": (
+        SketchNeighborsRegressorCV((2, 3), cv=3, **SEED),
+        (30, 4),
     ),
     "neighbors_regressor": (
         SketchNeighborsRegressor(3, weights="distance", **SEED),
