@@ -161,6 +161,21 @@ class InvertedJob(NamedTuple):
     work: np.ndarray  # int64: postings read, rows bounded and rows measured
 
 
+WORD, STRIP_ROWS = 8, 8
+"""A `Grid`'s codes that share a uint64, and the rows whose words lie side by side."""
+
+MAX_GROUPS = 16
+"""Groups of neighbouring columns whose sums the boxes of a `Grid`'s rows bound."""
+
+
+class Grid(NamedTuple):
+    """256 levels: a value x of column j lies ``(x - offsets[j]) * gain`` steps up."""
+
+    offsets: np.ndarray
+    gain: float
+    p: float  # of the norm in which distances and rounding errors are taken
+
+
 class Kernels(Protocol):
     """A module that has every kernel."""
 
@@ -344,6 +359,47 @@ class Kernels(Protocol):
         self, lists: InvertedLists, rows: SparseRows, job: InvertedJob, /
     ) -> None:
         """Do a job. Rows and queries are float64, with rising indices in each."""
+
+    def round_rows(
+        self,
+        rows: RowSource,
+        grid: Grid,
+        codes: np.ndarray,
+        errors: np.ndarray,
+        sums: np.ndarray,
+        /,
+    ) -> None:
+        """Clip dense rows to a grid, and write words of their nearest levels.
+
+        If p is 1, a row of `codes` may have room for more words before these fine
+        codes. They take a coarse code for each fine word: its mean level. `errors`
+        takes the coarse and the fine rounding error, in steps. A row of `sums` takes
+        the sums over even groups of columns, and then a bound on their rounding.
+        """
+
+    def split_cells(
+        self, sums: np.ndarray, order: np.ndarray, cell_rows: int, /
+    ) -> None:
+        """Rearrange some numbers of columns of `sums` into the cells of a k-d tree."""
+
+    def scan_grid(
+        self,
+        job: SearchJob,
+        grid: Grid,
+        codes: np.ndarray,
+        errors: np.ndarray,
+        boxes: np.ndarray,
+        row_ids: np.ndarray,
+        n_compared: np.ndarray,
+        /,
+    ) -> None:
+        """Do a job by the distances between codes, less their errors.
+
+        The rows of `round_rows` come in whole blocks, where `row_ids` has -1 for
+        padding. `codes` is (strip, word, row), `errors` is (2, row), and `boxes` is
+        (node, lowest then highest sums, child). `n_compared` is raised by the pairs of
+        a query and a row whose coarse codes, and whose fine ones, were compared.
+        """
 
     def multiscale_features(
         self,

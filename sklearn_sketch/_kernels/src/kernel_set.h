@@ -5,6 +5,8 @@
 #include "neighbors/kernels.h"
 #include "series/kernels.h"
 
+#include "minkowski/kernels.h"
+
 #undef real
 #undef real_bits
 #undef REAL_BYTES

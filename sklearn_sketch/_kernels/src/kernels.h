@@ -66,4 +66,6 @@ static inline void free_scratch(void *memory) {
 #include "projection/api.h"
 #include "series/api.h"
 
+#include "minkowski/api.h"
+
 #endif

@@ -47,6 +47,8 @@ static const char *const MISMATCH = "a kernel's operator does not fit its rows";
 #include "projection/binding.h"
 #include "series/binding.h"
 
+#include "minkowski/binding.h"
+
 FUNCTION(supported_instruction_sets) {
     if (!PyArg_ParseTuple(args, "")) return NULL;
     PyObject *names = PyTuple_New(n_supported);
@@ -72,7 +74,7 @@ FUNCTION(use_instruction_set) {
 static PyMethodDef methods[] = {
     INVERTED_METHODS NEIGHBORS_METHODS PROJECTION_METHODS SERIES_METHODS METHOD(
         supported_instruction_sets),
-    METHOD(use_instruction_set),
+    MINKOWSKI_METHODS METHOD(use_instruction_set),
     {NULL, NULL, 0, NULL},
 };
 

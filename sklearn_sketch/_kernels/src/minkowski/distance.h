@@ -3,55 +3,62 @@
 /* Up to this whole p, multiplying is quicker than pow(). */
 enum { MAX_WHOLE_POWER = 64 };
 
-INLINE double largest_size(const double *x, size_t n) {
+/* Return a dense row as float64: where it lies if it can be used so, else in `scratch`. */
+INLINE const double *row_values(const row_source *rows, size_t row, double *scratch) {
+    if (rows->kind == 'f' && rows->item_size == 8 && rows->item_step == 8 &&
+        rows->n_channels == 1 && rows->normalization == AS_GIVEN)
+        return (const double *)(rows->values + (ptrdiff_t)row * rows->row_step);
+    read_row(rows, row, scratch);
+    return scratch;
+}
+
+INLINE double manhattan_distance(const double *x, const double *y, size_t n) {
+    double sum;
+    SUM_OVER(sum, i, n, fabs(x[i] - y[i]));
+    return sum;
+}
+
+INLINE double chebyshev_distance(const double *x, const double *y, size_t n) {
     /* Sizes are ordered as their bits are, and a maximum of integers vectorises. */
     int64_t largest = 0, bits;
+    double size;
     for (size_t i = 0; i < n; i++) {
-        memcpy(&bits, x + i, 8);
-        bits &= INT64_MAX;
+        size = fabs(x[i] - y[i]);
+        memcpy(&bits, &size, 8);
         largest = bits > largest ? bits : largest;
     }
-    double size;
     memcpy(&size, &largest, 8);
     return size;
 }
 
-static double sum_powers(const double *x, size_t n, double p) {
+/* The sum of (|x - y| / unit)^p. One copy of it gives every caller the same rounding. */
+static __attribute__((noinline)) double sum_powers(const double *x, const double *y, size_t n,
+                                                   double unit, double p) {
     double sum = 0;
-    if (p > MAX_WHOLE_POWER || p != (int)p) {
-        for (size_t i = 0; i < n; i++) sum += x[i] == 0 ? 0 : pow(fabs(x[i]), p);
-        return sum;
-    }
     for (size_t first = 0; first < n; first += SLAB) {
         size_t count = MIN(SLAB, n - first);
-        double powers[SLAB], part;
-        for (size_t i = 0; i < count; i++) powers[i] = fabs(x[first + i]);
-        for (int bit = 30 - __builtin_clz((int)p); bit >= 0; bit--)
-            for (size_t i = 0; i < count; i++)
-                powers[i] *= (int)p >> bit & 1 ? powers[i] * fabs(x[first + i]) : powers[i];
+        double sizes[SLAB], powers[SLAB], part;
+        for (size_t i = 0; i < count; i++)
+            powers[i] = sizes[i] = fabs(x[first + i] - y[first + i]) / unit;
+        if (p > MAX_WHOLE_POWER || p != (int)p)
+            for (size_t i = 0; i < count; i++) powers[i] = sizes[i] ? pow(sizes[i], p) : 0;
+        else
+            for (int bit = 30 - __builtin_clz((int)p); bit >= 0; bit--)
+                for (size_t i = 0; i < count; i++)
+                    powers[i] *= (int)p >> bit & 1 ? powers[i] * sizes[i] : powers[i];
         SUM_OVER(part, i, count, powers[i]);
         sum += part;
     }
     return sum;
 }
 
-/* The distance from a query that read_row has written. `scratch` holds one row. */
-static double minkowski_distance(const row_source *rows, size_t row, const double *query, double p,
-                                 double *scratch) {
-    size_t n = rows->n_features;
-    double sum;
-    read_row(rows, row, scratch);
-    if (p == 1) {
-        SUM_OVER(sum, i, n, fabs(scratch[i] - query[i]));
-        return sum;
-    }
-    for (size_t i = 0; i < n; i++) scratch[i] -= query[i];
-    if (p == INFINITY) return largest_size(scratch, n);
+INLINE double minkowski_distance(const double *x, const double *y, size_t n, double p) {
+    if (p == 1) return manhattan_distance(x, y, n);
+    if (p == INFINITY) return chebyshev_distance(x, y, n);
     /* Unscaled, equal sums of whole numbers tie exactly. */
-    sum = sum_powers(scratch, n, p);
+    double sum = sum_powers(x, y, n, 1, p);
     if (IS_SAFE_SUM(sum)) return pow(sum, 1 / p);
-    double largest = largest_size(scratch, n);
+    double largest = chebyshev_distance(x, y, n);
     if (largest == 0 || largest == INFINITY) return largest;
-    for (size_t i = 0; i < n; i++) scratch[i] /= largest;
-    return largest * pow(sum_powers(scratch, n, p), 1 / p);
+    return largest * pow(sum_powers(x, y, n, largest, p), 1 / p);
 }

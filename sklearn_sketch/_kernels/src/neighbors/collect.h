@@ -162,7 +162,8 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
             continue;
         double distance =
             rows->indptr  ? sparse_distance(rows, row, &job->queries, q)
-            : job->p != 2 ? minkowski_distance(rows, row, c->query, job->p, c->scratch)
+            : job->p != 2 ? minkowski_distance(row_values(rows, row, c->scratch), c->query,
+                                               rows->n_features, job->p)
                           : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
         job->budgets[q]--;
         if (job->n_neighbors && distance > 0)
