@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _kernels
-from .._core.chunks import row_chunks, slices
+from .._core.chunks import row_chunks
 from .._core.memory import require_memory
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import N_TIERS, InvertedJob, InvertedLists, SparseRows
@@ -169,22 +169,25 @@ def search(
         )
         report_progress(len(counts))
 
-    unfinished = _plan_batches(len(queries), len(X.values), n_jobs)
+    unfinished = [slice(0, len(queries))]
     while unfinished:
-        batches, unfinished = unfinished, []
+        batches, unfinished = _share_out(unfinished, len(X.values), n_jobs), []
         run_chunks(search_batch, batches, n_jobs)
     return concatenate([answers[start] for start in sorted(answers)])
 
 
-def _plan_batches(n_queries: int, n_postings: int, n_jobs: int | None) -> list[slice]:
-    """Share the queries among the threads, unless there is too little to do."""
-    n_batches = min(
-        _BATCHES_PER_THREAD * count_threads(n_jobs),
-        n_queries * (_QUERY_COST + n_postings) // _THREAD_COST + 1,
-    )
-    return slices(
-        n_queries, min(-(-n_queries // n_batches), _CALL_BUDGET / _QUERY_COST)
-    )
+def _share_out(runs: list[slice], n_postings: int, n_jobs: int | None) -> list[slice]:
+    """Cut runs of queries into batches for the threads, if there is enough to do."""
+    n_queries = sum(run.stop - run.start for run in runs)
+    n_batches = n_queries * (_QUERY_COST + n_postings) // _THREAD_COST + 1
+    if n_queries > 1:
+        n_batches = min(n_batches, _BATCHES_PER_THREAD * count_threads(n_jobs))
+    size = min(-(-n_queries // n_batches), _CALL_BUDGET // _QUERY_COST + 1)
+    return [
+        slice(start, min(start + size, run.stop))
+        for run in runs
+        for start in range(run.start, run.stop, size)
+    ]
 
 
 def _kernel_rows(X: sparse.csr_array) -> SparseRows:

@@ -32,7 +32,9 @@ class SearchRows:
     @classmethod
     def from_sparse(cls, X: sparse.csr_array, normalization: Normalization) -> Self:
         """Copy rows into the kernels' form: sorted, float64 and normalised."""
-        X = sparse.csr_array(X.astype(np.float64))
+        # Each array is copied once, and repeats are added in float64.
+        indices, indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+        X = sparse.csr_array((X.data.astype(np.float64), indices, indptr), X.shape)
         X.sum_duplicates()
         X.eliminate_zeros()
         if normalization == "unit":
@@ -41,7 +43,6 @@ class SearchRows:
             # Dividing by the largest value first keeps the squares from overflowing.
             X.data /= np.maximum.reduceat(abs(X.data), starts).repeat(counts)
             X.data /= np.sqrt(np.add.reduceat(X.data**2, starts)).repeat(counts)
-        X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
         return cls(X, normalization)
 
     @property

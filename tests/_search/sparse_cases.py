@@ -46,7 +46,10 @@ def search(X, queries, metric, limits, **options):
 
 def all_distances(X, queries, metric):
     """Subtract every query from every row. For "cosine" both have length 1 first."""
-    X, queries = X.astype(float).toarray(), queries.astype(float).toarray()
+    X, queries = (
+        sparse.csr_array((A.data.astype(float), A.indices, A.indptr), A.shape).toarray()
+        for A in (X, queries)
+    )
     if metric == "cosine":
         X, queries = (
             A / np.linalg.norm(A, axis=1, keepdims=True).clip(1e-300)

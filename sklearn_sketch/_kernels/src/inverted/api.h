@@ -31,9 +31,6 @@ typedef struct {
     double *distances;
 } inverted_job;
 
-/* Not exported from the shared library, which has one entry point. */
-#pragma GCC visibility push(hidden)
 status fill_inverted_lists(const inverted_lists *, const csr_rows *, size_t first, size_t stop,
                            int64_t *cursors);
 status search_inverted_lists(const inverted_lists *, const csr_rows *, const inverted_job *);
-#pragma GCC visibility pop

@@ -6,7 +6,76 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define RARELY(condition) __builtin_expect(condition, 0)
 
+/* Count the leading items of a rising array that meet a condition on `item`. */
+#define COUNT_WHILE(array, n, condition)                                     \
+    ({                                                                       \
+        size_t low_ = 0;                                                     \
+        for (size_t left_ = (n), half_; left_; left_ /= 2) {                 \
+            __typeof__(*(array)) item = (array)[low_ + (half_ = left_ / 2)]; \
+            low_ += (condition) ? left_ - half_ : 0;                         \
+        }                                                                    \
+        low_;                                                                \
+    })
+
 #include "lists.h"
 #include "hits.h"
 #include "measure.h"
+#include "searcher.h"
+#include "bounds.h"
 #include "search.h"
+
+/* Costs are in postings added. To measure a row takes this much, and one more for each entry. */
+enum { FETCH_COST = 48 };
+/* Leaders may cost half as much as all lists. They are measured only if that pays for so many. */
+enum { LEADERS_PER_NEIGHBOR = 4 };
+
+static status answer_queries(searcher *s, const inverted_job *job) {
+    size_t n_written = 0, most_hits = job->n_neighbors ? job->n_neighbors : s->lists.n_rows;
+    for (size_t q = 0; q < job->queries.n_rows && !s->is_damaged; q++) {
+        size_t spent = s->work[POSTINGS_READ] + s->work[ROWS_BOUNDED] +
+                       s->work[ROWS_MEASURED] * s->measure_cost;
+        job->counts[q] = -1;
+        if (spent > job->budget || n_written + most_hits > job->capacity) continue;
+        find_entries(&job->queries, q, &s->query.row);
+        s->query.size = job->sizes[q];
+        if (!find_terms(&s->query, &s->lists)) return BAD_OPERATOR;
+        s->hits.n = 0, s->hits.limit = job->limits[q];
+        s->n_leaders = s->query.terms->rest_length / (2 * s->measure_cost);
+        if (!job->n_neighbors || s->n_leaders < LEADERS_PER_NEIGHBOR * job->n_neighbors)
+            s->n_leaders = 0;
+        s->lists.p == 2 ? search_query(s, 2) : search_query(s, 1);
+        sort_hits(&s->hits);
+        job->counts[q] = s->hits.n;
+        for (const hit *item = s->hits.items; item < s->hits.items + s->hits.n; item++)
+            job->row_ids[n_written] = item->row, job->distances[n_written++] = item->distance;
+    }
+    return s->is_damaged ? BAD_OPERATOR : DONE;
+}
+
+status search_inverted_lists(const inverted_lists *lists, const csr_rows *rows,
+                             const inverted_job *job) {
+    size_t n_rows = lists->n_rows, most_terms = 0;
+    size_t most_hits = job->n_neighbors ? job->n_neighbors : n_rows;
+    for (size_t q = 0; q < job->queries.n_rows; q++)
+        most_terms = MAX(most_terms, (size_t)(job->queries.indptr[q + 1] - job->queries.indptr[q]));
+    searcher s = {
+        *lists,
+        *rows,
+        .query.terms = malloc((most_terms + 1) * sizeof(term)),
+        .query.slots = malloc(sizeof(uint32_t) << count_slot_bits(most_terms)),
+        .hits = {malloc(most_hits * sizeof(hit)), malloc(most_hits * sizeof(hit)), 0, most_hits},
+        .leaders = {malloc(most_hits * sizeof(hit)), NULL, 0, most_hits},
+        .sums = calloc(n_rows, sizeof(int64_t)),
+        .touched = malloc((n_rows + 1) * sizeof(uint32_t)),
+        .candidates = malloc(n_rows * sizeof(uint32_t)),
+        .measure_cost = FETCH_COST + rows->n_values / n_rows,
+    };
+    void *memory[] = {s.query.terms,   s.query.slots, s.hits.items, s.hits.spare,
+                      s.leaders.items, s.sums,        s.touched,    s.candidates};
+    int has_memory = 1;
+    for (size_t i = 0; i < sizeof memory / sizeof *memory; i++) has_memory &= memory[i] != NULL;
+    status outcome = has_memory ? answer_queries(&s, job) : NO_MEMORY;
+    for (size_t i = 0; i < sizeof memory / sizeof *memory; i++) free(memory[i]);
+    for (int i = 0; i < N_WORK_COUNTS; i++) job->work[i] = s.work[i];
+    return outcome;
+}

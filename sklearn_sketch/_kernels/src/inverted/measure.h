@@ -11,6 +11,9 @@
 /* Below this share of the sizes, subtracting the overlap would cancel too many digits. */
 #define NEARLY_EQUAL 0.01
 
+/* With so many slots for each term, few other columns meet a full one. */
+enum { SLOTS_PER_TERM = 16 };
+
 /* A column that the query shares with some row. */
 typedef struct {
     int64_t column;
@@ -46,6 +49,48 @@ INLINE uint32_t *find_slot(const query *q, int64_t column) {
     while (q->slots[slot] && q->terms[q->slots[slot] - 1].column != column)
         slot = (slot + 1) & (((size_t)1 << q->slot_bits) - 1);
     return q->slots + slot;
+}
+
+static int compare_terms(const void *a, const void *b) {
+    const term *x = a, *y = b;
+    return x->length != y->length ? (x->length > y->length) - (x->length < y->length)
+                                  : (x->column > y->column) - (x->column < y->column);
+}
+
+static int count_slot_bits(size_t n_terms) {
+    return 64 - __builtin_clzll(SLOTS_PER_TERM * n_terms | 1);
+}
+
+/* Find the query's columns in the index, and put the shortest list first. An empty term
+ * follows the last. Return 0 if a list does not lie within the arrays. */
+static int find_terms(query *q, const inverted_lists *lists) {
+    double scale = scale_of(q->size);
+    q->unit = (lists->p == 2 ? scale : scale * scale) / RESOLUTION;
+    term *t = q->terms;
+    for (size_t i = 0; i < q->row.n && q->size < INFINITY; i++) {
+        int64_t column = q->row.columns[i];
+        size_t list = COUNT_WHILE(lists->columns, lists->n_columns, item < column);
+        if (list == lists->n_columns || lists->columns[list] != column) continue;
+        uint64_t start = lists->starts[list], end = lists->starts[list + 1];
+        if (start > end || end > lists->n_postings) return 0;
+        double value = q->row.values[i];
+        *t++ = (term){column,
+                      .weight = (lists->p == 2 ? value : copysign(1, value)) / q->unit,
+                      .cap = fabs(value) / q->unit,
+                      .start = start,
+                      .length = end - start,
+                      .rest = lists->p == 2 ? value * value : fabs(value)};
+    }
+    q->n_terms = t - q->terms;
+    qsort(q->terms, q->n_terms, sizeof(term), compare_terms);
+    q->slot_bits = count_slot_bits(q->n_terms);
+    memset(q->slots, 0, sizeof(uint32_t) << q->slot_bits);
+    for (*t = (term){0}; t > q->terms; t--) {
+        t[-1].rest += t->rest;
+        t[-1].rest_length = t[-1].length + t->rest_length;
+        *find_slot(q, t[-1].column) = t - q->terms;
+    }
+    return 1;
 }
 
 /* Return the sum that all the query's lists together would give a row. */
