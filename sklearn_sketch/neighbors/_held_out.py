@@ -37,13 +37,13 @@ class HeldOut:
     @contextmanager
     def candidate(self, **parameters: Any) -> Iterator[BasePredictor]:
         """Lend the model with another vote: a whole estimator, as any scorer needs."""
-        candidate: BasePredictor = object.__new__(type(self.model))
+        candidate: Any = object.__new__(type(self.model))
         search_for = partial(self._search_for, candidate)
-        vars(candidate).update(vars(self.model), **parameters, _search_for=search_for)
+        candidate.__dict__ = vars(self.model) | parameters | {"_search_for": search_for}
         try:
             yield candidate
         finally:  # The cycle would keep a fold's rows until the next collection.
-            del vars(candidate)["_search_for"]
+            del candidate._search_for
 
     def _search_for(
         self,

@@ -3,16 +3,16 @@
 from typing import Any, Literal
 
 from .._core import bounds
-from .._core.parameters import check_real
+from .._core.parameters import check_flag, check_real
 from .._core.random import Seed
 from .._input import Input
 from ._operators.achlioptas import Achlioptas
 from ._operators.base import Operator
-from ._random_sketch import RandomSketch
 from ._spikiness import spikiness
+from ._stand_in_sketch import StandInSketch
 
 
-class AchlioptasSketch(RandomSketch):
+class AchlioptasSketch(StandInSketch):
     """Reduce dimension by a matrix of random signs, with additions alone.
 
     With probability at least ``1 - delta``, every squared distance stays within
@@ -45,6 +45,12 @@ class AchlioptasSketch(RandomSketch):
     verify : bool, default=False
         Measure all training pairs, and draw again, up to 20 times, until `eps` holds;
         else raise ``ValueError``. Takes time quadratic in the number of rows.
+    compute_inverse_components : bool, default=False
+        Let :meth:`fit` compute `inverse_components_`, a dense matrix. Otherwise the
+        first :meth:`inverse_transform` prepares the little that it needs.
+    dense_output : bool, default=True
+        If False, which is scikit-learn's default, sparse input gives CSR output. That
+        saves memory only where a row's values times the density are well below 1.
     random_state : int, RandomState, Generator or None, default=None
         An integer gives the same map on every machine and in every release.
     n_jobs : int, default=None
@@ -59,6 +65,8 @@ class AchlioptasSketch(RandomSketch):
         The density in use.
     components_ : LinearOperator of shape (n_components_, n_features_in_)
         The map. :meth:`get_components` builds it as an array.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        Its pseudo-inverse, read-only. Only with ``compute_inverse_components=True``.
     eps_ : float
         The distortion that this size promises: 0 if the data pass through, inf if none
         below 1 holds, NaN for a Dask array of unknown length without `n_samples`.
@@ -100,6 +108,8 @@ class AchlioptasSketch(RandomSketch):
         bound: Literal["auto"] | bounds.Bound = "auto",
         n_samples: int | None = None,
         verify: bool = False,
+        compute_inverse_components: bool = False,
+        dense_output: bool = True,
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -114,27 +124,30 @@ class AchlioptasSketch(RandomSketch):
         )
         self.density = density
         self.bound = bound
+        self.compute_inverse_components = compute_inverse_components
+        self.dense_output = dense_output
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        bounds.check_sizing_bound(self.bound, self.eps)
         check_real(self.density, "density", 0, 1, closed="right", also=["auto"])
+        check_flag(self.dense_output, "dense_output")
 
     def _own_bound(self) -> bounds.Bound:
         return "achlioptas"
 
-    def _sizing_bound(self) -> bounds.Bound:
-        return self._own_bound() if self.bound == "auto" else self.bound
-
-    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
-        state["bound"] = "auto"
-
     def _record_map_options(self) -> None:
         automatic = self.density == "auto"
         self.density_ = self.n_features_in_**-0.5 if automatic else float(self.density)
+        self._dense_output = bool(self.dense_output)
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        state["dense_output"] = True
+        if "n_components_" in state:
+            state["_dense_output"] = True
 
     def _draw_operator(self, key: int) -> Operator:
-        return Achlioptas(key, self.n_components_, self.n_features_in_, self.density_)
+        shape = self.n_components_, self.n_features_in_
+        return Achlioptas(key, *shape, self.density_, self._dense_output)
 
     def _extra_distortion(self, data: Input, n_samples: int) -> tuple[float, str]:
         if self.density_ >= 1 / 3:

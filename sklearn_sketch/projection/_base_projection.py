@@ -11,6 +11,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
+from .._core.matrix_free import INSTEAD_OF_BUILDING
 from .._core.memory import require_memory
 from .._core.types import DaskArray, Data, Sparse, float_dtype
 from .._input import Form, Input, dask_arrays, read_input
@@ -146,14 +147,13 @@ class BaseProjection(
         require_memory(
             k * d * dtype.itemsize,
             f"The {k} x {d} matrix",
-            "Use components_, which multiplies without it, or transform one-hot rows "
-            "to get the columns that you need.",
+            INSTEAD_OF_BUILDING,
         )
         return self._operator.toarray(dtype)
 
     @property
     def components_(self) -> np.ndarray | LinearOperator:
-        """The matrix where one is kept, else a SciPy ``LinearOperator``."""
+        """The matrix where one is kept, else an operator that reads like an array."""
         require_fitted(self, "_operator")
         return self._operator.components(np.dtype(self._dtype))
 

@@ -1,18 +1,18 @@
 """Projection by a Gaussian matrix."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from .._core import bounds
 from .._core.parameters import check_option
 from .._core.random import Seed
 from ._operators.base import Operator
 from ._operators.gaussian import Gaussian, OrthogonalGaussian, UnitGaussian
-from ._random_sketch import RandomSketch
+from ._stand_in_sketch import StandInSketch
 
 _BASES = {"iid": Gaussian, "unit": UnitGaussian, "orthogonal": OrthogonalGaussian}
 
 
-class GaussianSketch(RandomSketch):
+class GaussianSketch(StandInSketch):
     """Reduce dimension by a matrix of normal entries.
 
     With probability at least ``1 - delta``, every squared distance stays within
@@ -44,6 +44,9 @@ class GaussianSketch(RandomSketch):
     verify : bool, default=False
         Measure all training pairs, and draw again, up to 20 times, until `eps` holds;
         else raise ``ValueError``. Takes time quadratic in the number of rows.
+    compute_inverse_components : bool, default=False
+        Let :meth:`fit` compute `inverse_components_`, a dense matrix. Otherwise the
+        first :meth:`inverse_transform` prepares the little that it needs.
     random_state : int, RandomState, Generator or None, default=None
         An integer gives the same map on every machine and in every release.
     n_jobs : int, default=None
@@ -57,6 +60,8 @@ class GaussianSketch(RandomSketch):
     components_ : ndarray or LinearOperator of shape (n_components_, n_features_in_)
         The matrix, read-only. One larger than scikit-learn's ``working_memory`` is not
         kept: blocks of it are regenerated as needed, and this is an operator.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        Its pseudo-inverse, read-only. Only with ``compute_inverse_components=True``.
     eps_ : float
         The distortion that this size promises: 0 if the data pass through, inf if none
         below 1 holds, NaN for a Dask array of unknown length without `n_samples`.
@@ -97,6 +102,7 @@ class GaussianSketch(RandomSketch):
         bound: Literal["auto"] | bounds.Bound = "auto",
         n_samples: int | None = None,
         verify: bool = False,
+        compute_inverse_components: bool = False,
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -111,20 +117,14 @@ class GaussianSketch(RandomSketch):
         )
         self.basis = basis
         self.bound = bound
+        self.compute_inverse_components = compute_inverse_components
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        bounds.check_sizing_bound(self.bound, self.eps)
         check_option(self.basis, "basis", _BASES)
 
     def _own_bound(self) -> bounds.Bound:
         return "orthogonal" if self.basis == "orthogonal" else "gaussian"
-
-    def _sizing_bound(self) -> bounds.Bound:
-        return self._own_bound() if self.bound == "auto" else self.bound
-
-    def _upgrade_to_2(self, state: dict[str, Any]) -> None:
-        state["bound"] = "auto"
 
     def _record_map_options(self) -> None:
         self._basis = str(self.basis)

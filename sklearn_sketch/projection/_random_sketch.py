@@ -31,6 +31,9 @@ class RandomSketch(BaseProjection):
     _salt: str
     """Mixed into the seed. A seed's map depends on it, so it must never change."""
 
+    _dense_output = True
+    """Whether sparse rows give an array; `fit` sets it where there is a choice."""
+
     def __init__(
         self,
         n_components: int | Literal["auto"],
@@ -78,9 +81,6 @@ class RandomSketch(BaseProjection):
         """Return a distortion that the bound overlooks, with its cause and cure."""
         return 0.0, ""
 
-    def _has_dense_output(self) -> bool:
-        return True
-
     def _check_parameters(self) -> None:
         check_integer(self.n_components, "n_components", also=["auto"])
         check_real(self.eps, "eps", 0, 1)
@@ -94,7 +94,7 @@ class RandomSketch(BaseProjection):
 
     def _make_operator(self) -> Operator:
         if self._key is None:
-            return Identity(self.n_features_in_, self._has_dense_output())
+            return Identity(self.n_features_in_, self._dense_output)
         return self._draw_operator(self._key)
 
     def _fit(self, data: Input) -> None:

@@ -137,9 +137,6 @@ class SparseSignSketch(RandomSketch):
             self.n_nonzero_ = min(int(self.n_nonzero), k)
         self._dense_output = bool(self.dense_output)
 
-    def _has_dense_output(self) -> bool:
-        return self._dense_output
-
     def _draw_operator(self, key: int) -> Operator:
         shape = self.n_components_, self.n_features_in_
         return SparseSign(key, *shape, self.n_nonzero_, self._dense_output)

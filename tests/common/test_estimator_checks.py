@@ -5,6 +5,7 @@ from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
 from sklearn_sketch import (
+    AchlioptasSketch,
     BlockSketch,
     CalibratedHotelling,
     MultiscaleSketch,
@@ -49,6 +50,7 @@ OTHER_SETTINGS = [
     *(cls() for cls in CLASSES),
     *(sized(variant, 2) for variant in VARIANTS[len(CLASSES) :]),
     SparseSignSketch(2, dense_output=False),
+    AchlioptasSketch(2, dense_output=False, compute_inverse_components=True),
     SpectralSketch(basis="dft"),
     SpectralSketch(basis="haar"),
     BlockSketch(normalize=True),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.random_projection import GaussianRandomProjection
 
-from sklearn_sketch import AchlioptasSketch, BlockSketch, GaussianSketch, HadamardSketch
+from sklearn_sketch import AchlioptasSketch, BlockSketch, GaussianSketch
 from sklearn_sketch.utils import jl_eps
 
 X = np.broadcast_to(0.0, (100, 10_000))
@@ -30,13 +30,6 @@ def test_bad_bounds():
         GaussianSketch(bound="dasgupta").fit(X)
     with pytest.raises(ValueError, match="bound='indyk', eps must be"):
         GaussianSketch(eps=0.6, bound="indyk").fit(X)
-
-
-def test_indexing_a_matrix_that_is_not_kept_says_how_to_get_it():
-    operator = HadamardSketch(3).fit(X).components_
-    for matrix in operator, operator.T:
-        with pytest.raises(TypeError, match=r"use get_components\(\)"):
-            matrix[0]
 
 
 def test_blocks_have_a_matrix_only_where_they_are_linear():

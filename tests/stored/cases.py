@@ -118,12 +118,15 @@ def answers(estimator, shape):
     if isinstance(estimator, SubsequenceIndex):
         return list(estimator.kneighbors(numbers(2, 8, start=10**5), 2))
     found = [estimator.transform(new)]
+    if getattr(estimator, "compute_inverse_components", False):
+        found.append(estimator.inverse_components_[:3])
     if isinstance(estimator, ProjectedHotelling):
         found += [estimator.t2(new), estimator.p_values(new), estimator.control_limit_]
     return found
 
 
 SEED = {"random_state": 2026}
+WITH_INVERSE = {"compute_inverse_components": True, **SEED}
 ROWS, HISTORY, STREAMS, SERIES = (5, 100), (14, 20), (45, 9), (60,)
 WITH_VALVE = (30, 5)  # The first sensor never moves in the history.
 
@@ -217,4 +220,9 @@ CASES = {
     "multiscale_channels": (MultiscaleSketch(200, normalize=True, **SEED), (3, 4, 40)),
     "index_channels": (SubsequenceIndex(3, window=9, **SEED), (60, 2)),
     "index_long": (SubsequenceIndex(3, window=40, **SEED), (4200,)),
+    "gaussian_inverse": (GaussianSketch(7, **WITH_INVERSE), ROWS),
+    "achlioptas_inverse": (
+        AchlioptasSketch(7, dense_output=False, **WITH_INVERSE),
+        ROWS,
+    ),
 }

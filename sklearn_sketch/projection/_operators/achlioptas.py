@@ -53,9 +53,15 @@ class Achlioptas(DenseOperator):
     """
 
     def __init__(
-        self, key: int, n_components: int, n_features: int, density: float
+        self,
+        key: int,
+        n_components: int,
+        n_features: int,
+        density: float,
+        dense_output: bool = True,
     ) -> None:
         super().__init__(key, n_components, n_features)
+        self.dense_output = dense_output
         # An entry is non-zero if its 31 random bits are below the threshold.
         self.threshold = max(1, round(density * 2**31))
         self.density = self.threshold / 2**31

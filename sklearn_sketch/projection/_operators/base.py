@@ -15,8 +15,8 @@ from ..._core.locks import lock_of
 from ..._core.matrix_free import MatrixFree
 from ..._core.memory import require_memory
 from ..._core.pairs import row_entries
-from ..._core.sparse import dense
-from ..._core.types import Data, Rows, Shape, float_dtype
+from ..._core.sparse import dense, is_sparse
+from ..._core.types import Data, Rows, Shape, Sparse, float_dtype
 from ..._input import read_input
 from ..._input.finite import counting_from, require_finite, require_finite_result
 from ..._input.readers import ColumnRows
@@ -67,6 +67,30 @@ class Operator(ABC):
         self, X: Rows, n_jobs: int | None = None, *, in_float64: bool = False
     ) -> Rows:
         """Project checked rows; with `in_float64`, round only the finished sums."""
+        if self.dense_output or not is_sparse(X):
+            return self._project_to_array(X, n_jobs, in_float64)
+        parts = self.project_to_sparse(X, n_jobs, in_float64)
+        joined = sparse.vstack(parts, format="csr")
+        # From its arrays, csr_matrix takes 32-bit indices where they will do; many of
+        # scikit-learn's estimators accept no others.
+        arrays = (joined.data, joined.indices, joined.indptr)
+        result = sparse.csr_matrix(arrays, shape=joined.shape)
+        return result if sparse.isspmatrix(X) else sparse.csr_array(result)
+
+    def project_to_sparse(
+        self, X: Sparse, n_jobs: int | None, in_float64: bool
+    ) -> list[Sparse]:
+        """Return the projections of consecutive parts of X, as CSR matrices."""
+        parts = []
+        for rows in row_chunks(X.shape[0], 8 * self.n_components, budget=BATCH_BYTES):
+            with counting_from(rows.start):
+                sketches = self._project_to_array(X[rows], n_jobs, in_float64)
+            parts.append(sparse.csr_array(sketches))
+        return parts
+
+    def _project_to_array(
+        self, X: Rows, n_jobs: int | None, in_float64: bool
+    ) -> np.ndarray:
         shape, dtype = (X.shape[0], self.n_components), float_dtype(X)
         require_memory(
             shape[0] * shape[1] * dtype.itemsize,
@@ -137,9 +161,21 @@ class Operator(ABC):
             rows = _transposed(columns)
             return self._map_rows(self.adjoint, rows, float_dtype(rows)).T
 
-        return MatrixFree(
-            (self.n_components, self.n_features), dtype, forward, backward
-        )
+        shape = self.n_components, self.n_features
+        return MatrixFree(shape, dtype, forward, backward, lambda: self.toarray(dtype))
+
+    def inverse(self, dtype: np.dtype) -> np.ndarray:
+        """Return the pseudo-inverse of the matrix, read-only; it is built once."""
+
+        def build() -> np.ndarray:
+            k, d = self.n_components, self.n_features
+            advice = "Set compute_inverse_components=False."
+            require_memory(8 * k * d, f"The {d} x {k} inverse", advice)
+            inverse = self.least_norm(sparse.identity(k, dtype, "csr")).T
+            inverse.flags.writeable = False
+            return inverse
+
+        return self.cached(("inverse", dtype), build)
 
     def toarray(self, dtype: np.dtype) -> np.ndarray:
         """Build the matrix."""

@@ -7,7 +7,7 @@ from ... import _kernels
 from ..._core.chunks import CHUNK_BYTES, row_chunks
 from ..._core.sparse import sparse_rows
 from ..._core.threads import run_chunks
-from ..._core.types import Rows, float_dtype
+from ..._core.types import Rows, Sparse, float_dtype
 from ..._input.finite import require_finite_result
 from ..._kernels.numpy_backend.projection import hashed_matrix, used_features
 from .base import Operator
@@ -31,11 +31,9 @@ class SparseSign(Operator):
         super().__init__(n_components, n_features)
         self.key, self.n_bands, self.dense_output = key, n_bands, dense_output
 
-    def project(
-        self, X: Rows, n_jobs: int | None = None, *, in_float64: bool = False
-    ) -> Rows:
-        if self.dense_output or not sparse.issparse(X):
-            return super().project(X, n_jobs, in_float64=in_float64)
+    def project_to_sparse(
+        self, X: Sparse, n_jobs: int | None, in_float64: bool
+    ) -> list[Sparse]:
         dtype, results = np.dtype(float) if in_float64 else float_dtype(X), {}
 
         def work(rows: slice) -> None:
@@ -57,12 +55,7 @@ class SparseSign(Operator):
             X, entry_cost=8 * self.n_bands, row_cost=8, budget=CHUNK_BYTES
         )
         run_chunks(work, chunks, n_jobs)
-        joined = sparse.vstack([results[rows.start] for rows in chunks], format="csr")
-        # From its arrays, csr_matrix takes 32-bit indices where they will do; many of
-        # scikit-learn's estimators accept no others.
-        arrays = (joined.data, joined.indices, joined.indptr)
-        result = sparse.csr_matrix(arrays, shape=joined.shape)
-        return result if sparse.isspmatrix(X) else sparse.csr_array(result)
+        return [results[rows.start] for rows in chunks]
 
     def fill(self, X: Rows, out: np.ndarray, n_jobs: int | None) -> None:
         if self.try_matrix(X, out, _BLAS_COMPONENTS):
