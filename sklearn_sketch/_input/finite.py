@@ -104,7 +104,9 @@ def counting_from(first_row: float) -> Iterator[None]:
         raise
 
 
-def require_finite(X: Rows, name: str = "X", rows: slice = slice(None)) -> None:
+def require_finite(
+    X: Rows, name: str = "X", rows: slice = slice(None), *, allow_nan: bool = False
+) -> None:
     """Name the position of the first NaN or infinity in `rows` of X."""
     if X.dtype.kind != "f":
         return
@@ -118,7 +120,7 @@ def require_finite(X: Rows, name: str = "X", rows: slice = slice(None)) -> None:
     row_bytes = values.dtype.itemsize * math.prod(values.shape[1:])
     for part in row_chunks(stop - start, row_bytes):
         chunk = values[start + part.start : start + part.stop]
-        finite = np.isfinite(chunk)
+        finite = ~np.isinf(chunk) if allow_nan else np.isfinite(chunk)
         if finite.all():
             continue
         where = np.unravel_index(np.argmin(finite), finite.shape)

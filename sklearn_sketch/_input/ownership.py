@@ -41,8 +41,7 @@ def keep_rows(
     Without `may_borrow`, only a memory map is borrowed. `given` is None for rows that
     are the caller's own, or that it will not keep; they are copied only to be readable.
     """
-    dtype = rows.dtype.newbyteorder("=")
-    dtype = dtype if dtype in READABLE else np.dtype(np.float64)
+    dtype = _readable_dtype(rows.dtype)
     if isinstance(rows, np.ndarray) and rows.dtype == dtype and rows.flags.aligned:
         is_row_major = rows.strides[-1] == rows.itemsize
         if is_on_disk(rows):
@@ -66,6 +65,13 @@ def keep_rows(
         lambda part: np.copyto(copy[part], rows[part]), parts, None if is_array else 1
     )
     return KeptRows(copy, np.empty(0))
+
+
+def readable(values: np.ndarray) -> np.ndarray:
+    """Return the values, or a copy if the kernels cannot read them in place."""
+    if values.dtype in READABLE and values.flags.aligned:
+        return values
+    return values.astype(_readable_dtype(values.dtype), order="C")
 
 
 def watched_rows(values: np.ndarray) -> np.ndarray:
@@ -108,6 +114,11 @@ def joined_view(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     owner = memory_owner(first)
     offset = first.ctypes.data - owner.ctypes.data
     return np.ndarray(shape, first.dtype, owner.ravel("K"), offset, first.strides)
+
+
+def _readable_dtype(dtype: np.dtype) -> np.dtype:
+    native = dtype.newbyteorder("=")
+    return native if native in READABLE else np.dtype(np.float64)
 
 
 def _is_conversion(rows: np.ndarray, given: Data) -> bool:

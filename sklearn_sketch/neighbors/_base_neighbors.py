@@ -1,16 +1,19 @@
 """What the three neighbour estimators share: fitting, and asking for neighbours."""
 
 import math
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+from uuid import uuid4
 
 import numpy as np
-from sklearn.utils import Tags
+from sklearn.metrics import DistanceMetric
+from sklearn.neighbors import BallTree, KDTree
+from sklearn.utils import Tags, check_random_state
 
 from .._core.base import SketchEstimator, require_fitted
-from .._core.memory import require_memory
 from .._core.parameters import (
     check_flag,
     check_integer,
@@ -19,56 +22,62 @@ from .._core.parameters import (
     check_real,
 )
 from .._core.progress import progress_bar
-from .._core.random import Seed, make_key
+from .._core.random import Seed, make_key, subkey
 from .._core.types import Data, Sparse, float_dtype
 from .._input import Form, Input, read_input
-from .._search import Neighbors
+from .._search import Neighbors, inverted
+from .._search.routes import IndexOptions, ReportProgress, choose_route
 from ..exceptions import InvalidParameterError
-from . import _dask
-from ._queries import (
-    Metric,
+from . import _dask, _metric
+from ._outputs import (
     Mode,
     Outputs,
-    Query,
     as_graph,
     as_tables,
+    bytes_per_query,
     configured_graph_type,
-    search_in_batches,
+    require_room,
     stack_outputs,
 )
-from ._shards import (
-    IndexOptions,
-    ReportProgress,
-    Shard,
-    append_rows,
-    keep_rows,
-    rows_of,
-)
+from ._queries import Query, search_in_batches
+from ._shards import append_rows, keep_rows, rows_of, stack_rows
 
-MetricName = Literal["euclidean", "cosine", "l2", "minkowski"]
+MetricArgument: TypeAlias = str | Callable[..., float] | DistanceMetric
 Algorithm = Literal["auto", "brute", "kd_tree", "ball_tree"]
 
 MODES = ("connectivity", "distance")
-_GAP_ADVICE = "Drop such rows, or fill the gaps first, for example with SimpleImputer."
-QUERIES = Form("lazy", gap_advice=_GAP_ADVICE)
+QUERIES = Form(
+    "lazy",
+    gap_advice="Drop such rows, fill the gaps first, for example with SimpleImputer, "
+    "or use metric='nan_euclidean'.",
+)
 TRAINING_ROWS = QUERIES._replace(is_reread=True)
+# What the sketch is sized for, without a count.
+_USUAL_NEIGHBORS = 5
+# The outputs of so few queries are small beside the estimator, whatever they are.
+_FEW_QUERIES = 16
 
 
 class BaseNeighbors(SketchEstimator):
     """An estimator that indexes its training rows, and finds neighbours among them."""
 
     n_features_in_: int
+    n_samples_fit_: int
+    _is_float32: bool
+    _shards: list[Any]  # each a Shard or a LazyShard
+    # With `_fit_X`, what scikit-learn reads of a fitted model that is passed as X.
+    _fit_method, _tree = "brute", None
 
     def __init__(
         self,
-        n_neighbors: int,
-        metric: MetricName,
+        n_neighbors: int | None,
+        metric: MetricArgument,
         delta: float,
         n_components: int | Literal["auto"],
         algorithm: Algorithm,
         leaf_size: int,
-        p: float,
-        metric_params: None,
+        p: float | None,
+        metric_params: dict[str, Any] | None,
         progress: bool,
         random_state: Seed,
         n_jobs: int | None,
@@ -143,10 +152,15 @@ class BaseNeighbors(SketchEstimator):
             queries, self._graph_maker(mode, queries), n_neighbors=k
         )[0]
 
-    def _check_parameters(self) -> Metric:
-        """Check the parameters that `fit` needs, and return the metric's plain name."""
-        check_integer(self.n_neighbors, "n_neighbors")
-        check_option(self.metric, "metric", ("euclidean", "cosine", "l2", "minkowski"))
+    @property
+    def _fit_X(self) -> np.ndarray | Sparse:
+        if not self._is_fitted():
+            raise AttributeError("_fit_X")
+        return stack_rows([rows_of(s).values for s in _dask.gather(self._shards)])
+
+    def _check_parameters(self) -> tuple[Any, dict[str, Any]]:
+        """Check the parameters that `fit` needs; return the effective metric."""
+        check_integer(self.n_neighbors, "n_neighbors", also=[None])
         check_real(self.delta, "delta", 0, 1, closed="left")
         check_option(
             self.algorithm, "algorithm", ("auto", "brute", "kd_tree", "ball_tree")
@@ -154,75 +168,89 @@ class BaseNeighbors(SketchEstimator):
         check_integer(self.leaf_size, "leaf_size")
         check_flag(self.progress, "progress")
         check_n_jobs(self.n_jobs)
-        # scikit-learn's default metric is "minkowski", so p alone can change the norm.
-        if self.metric_params or (self.metric != "cosine" and self.p not in (2, None)):
-            raise InvalidParameterError(
-                "A sketch bounds only Euclidean and cosine distances, so p must be 2 "
-                f"and metric_params None; got p={self.p!r} and metric_params="
-                f"{self.metric_params!r}. To weight features, scale the columns; for "
-                "other norms, use sklearn.neighbors."
-            )
-        return "cosine" if self.metric == "cosine" else "euclidean"
+        return _metric.effective_metric(self.metric, self.p, self.metric_params)
+
+    def _read_rows(self, X: Data, *, reset: bool, **aligned: Any) -> Input:
+        """Read training rows, which may also be those of a tree or a fitted model."""
+        if isinstance(X, BaseNeighbors):
+            require_fitted(X, "n_samples_fit_")
+            X = X._fit_X
+        elif isinstance(X, BallTree | KDTree):
+            X = np.asarray(X.data)
+        form = _metric.form_for(self.metric, X, TRAINING_ROWS)
+        return read_input(X, form, estimator=self, reset=reset, **aligned)
 
     def _add_rows(self, data: Input, *, reset: bool, may_borrow: bool) -> int:
         """Add training rows, or with `reset` replace them; return how many came.
 
         Call this inside `unchanged_on_error`.
         """
-        metric = self._check_parameters()
-        n_components = check_integer(self.n_components, "n_components", also=["auto"])
-        if reset:
-            self._shards: list[Any] = []  # each a Shard or a LazyShard
-            self._key, self._is_float32 = make_key(self.random_state, "neighbors"), True
-            self.effective_metric_: Metric = metric
-            self.effective_metric_params_: dict[str, float] = {}
-            self.n_samples_fit_ = 0
-        elif metric != self.effective_metric_:
-            raise ValueError(
-                f"The rows so far have metric={self.effective_metric_!r}, but "
-                f"metric is now {self.metric!r}. Set it back, or call fit."
-            )
-        options = IndexOptions(
-            "unit" if metric == "cosine" else "none",
-            self._key,
-            float(self.delta),
-            n_components if self.algorithm == "auto" else None,
-            int(self.n_neighbors),
-            self.n_jobs,
-        )
-        rows, shards = data.rows, self._shards
+        options, rows = self._index_options(data, reset), data.rows
+        shards = self._shards
         n_expected = None if math.isnan(rows.shape[0]) else rows.shape[0]
         with data.explain_gaps(), progress_bar(self.progress, n_expected) as report:
             if data.is_lazy:
-                self._shards = shards + _dask.index_blocks(rows, options, report)
+                self._shards = _dask.append_blocks(shards, rows, options, report)
             else:
-                n_fixed = len(shards) if self._has_lazy_shards() else 0
-                new = keep_rows(rows, options.normalization, data.given, may_borrow)
+                lazy = [
+                    i for i, s in enumerate(shards) if isinstance(s, _dask.LazyShard)
+                ]
+                n_fixed = lazy[-1] + 1 if lazy else 0
+                new = keep_rows(rows, options.metric, data.given, may_borrow)
                 joined = append_rows(shards[n_fixed:], *new, options, report)
                 self._shards = shards[:n_fixed] + joined
         summaries = list(map(_dask.summarize, self._shards))
         n_added = sum(summary.n_rows for summary in summaries) - self.n_samples_fit_
         if not n_added:
             raise ValueError("X has no rows. Pass some data.")
-        _, is_sketched, self.n_components_ = max(summaries)
-        self.algorithm_ = "sketch" if is_sketched else "exact"
+        sketch_size = max(summaries).sketch_size
+        self.n_components_ = sketch_size or self.n_features_in_
+        self.algorithm_ = "sketch" if sketch_size else "exact"
         self.n_samples_fit_ += n_added
         self._is_float32 &= float_dtype(rows) == np.float32
+        self._token = uuid4().hex  # names these rows in Dask's graphs
         return n_added
+
+    def _index_options(self, data: Input, reset: bool) -> IndexOptions:
+        """Check the parameters against the rows, and with `reset` start anew."""
+        name, params = self._check_parameters()
+        n_components = check_integer(self.n_components, "n_components", also=["auto"])
+        metric = _metric.route_metric(name, params, data.rows.shape)
+        if reset:
+            _metric.warn_of_surprises(metric, self.p, self.metric_params)
+            self._shards = []
+            self._key, self._is_float32 = _key_of(self.random_state), True
+            self._metric, self.n_samples_fit_ = metric, 0
+            self.effective_metric_, self.effective_metric_params_ = name, params
+        else:
+            _metric.require_same_metric(self._metric, metric)
+        return IndexOptions(
+            self._metric,
+            self._key,
+            float(self.delta),
+            n_components if self.algorithm == "auto" else None,
+            int(self.n_neighbors or _USUAL_NEIGHBORS),
+            self.n_jobs,
+        )
 
     def _is_fitted(self) -> bool:
         return "_shards" in vars(self)
 
-    def _has_lazy_shards(self) -> bool:
-        return any(isinstance(shard, _dask.LazyShard) for shard in self._shards)
-
     def _check_queries(self, X: Data) -> Input | None:
         require_fitted(self, "n_samples_fit_")
-        return None if X is None else read_input(X, QUERIES, estimator=self)
+        if X is None:
+            return None
+        form = _metric.form_for(self._metric["name"], X, QUERIES)
+        return read_input(X, form, estimator=self)
 
     def _count_neighbors(self, n_neighbors: int | None, X: Data) -> int:
         """Resolve a method's `n_neighbors`, and require as many rows to choose from."""
         n_neighbors = self.n_neighbors if n_neighbors is None else n_neighbors
+        if n_neighbors is None:
+            raise InvalidParameterError(
+                "n_neighbors is None, but this call needs a number of neighbours. Pass "
+                "one, or search by radius."
+            )
         n_neighbors = check_integer(n_neighbors, "n_neighbors")
         n_rows = self.n_samples_fit_
         if n_neighbors > n_rows - (X is None):
@@ -254,66 +282,90 @@ class BaseNeighbors(SketchEstimator):
         present: Callable[[Neighbors], Outputs],
         *,
         n_neighbors: int = 0,
-        radius: float = math.inf,
+        radius: float | np.ndarray = math.inf,
     ) -> tuple[Any, ...]:
         """Search for the queries, or without them for the training rows.
 
         `present` turns what a batch of queries found into its rows of the outputs.
         """
-        shards, is_lazy = self._shards, self._has_lazy_shards()
-        metric = self.effective_metric_
-        query = Query(n_neighbors, radius, metric, queries is None, present)
-        if queries is None and is_lazy:
-            blocks = _dask.training_blocks(shards)
-            return _dask.answer_lazily(shards, blocks, query, self.n_jobs)
-        if queries and queries.is_lazy:
-            blocks = _dask.query_blocks(queries.rows)
-            return _dask.answer_lazily(shards, blocks, query, self.n_jobs)
-        n_queries = queries.rows.shape[0] if queries else self.n_samples_fit_
-        # Each neighbour has an index and a distance, the latter perhaps in float32.
-        require_memory(
-            (8 + 4) * n_queries * n_neighbors,
-            "The neighbours",
-            "Lower n_neighbors, or ask in batches.",
+        n_rows, dtype = self.n_samples_fit_, self._distance_dtype(queries)
+        query = Query(
+            n_neighbors, radius, self._metric, n_rows, dtype, not queries, present
         )
+        lazy = None
+        is_held_lazily = any(isinstance(s, _dask.LazyShard) for s in self._shards)
+        if is_held_lazily or (queries and queries.is_lazy):
+            lazy = _dask.LazySearch(self._shards, self._token, query, self.n_jobs)
+            if not queries or queries.is_lazy:
+                return lazy.answer(queries and queries.rows)
+        n_queries, output_bytes = queries.rows.shape[0] if queries else n_rows, 0
+        if n_queries > _FEW_QUERIES:
+            output_bytes = bytes_per_query(present, n_neighbors)
+            require_room(n_queries * output_bytes, by_radius=False)
         with (
             queries.explain_gaps() if queries else nullcontext(),
-            progress_bar(self.progress, n_queries) as report_progress,
+            progress_bar(self.progress, n_queries) as report,
         ):
-            if queries and is_lazy:
-                outputs = _dask.answer_now(shards, queries.rows, query, self.n_jobs)
-                report_progress(n_queries)
-                return outputs
-            return stack_outputs(
-                self._answer_batches(queries, query, report_progress), n_queries
-            )
+            batches = self._answer_batches(queries, query, lazy, output_bytes, report)
+            return stack_outputs(batches, n_queries, by_radius=not n_neighbors)
 
     def _answer_batches(
-        self, queries: Input | None, query: Query, report_progress: ReportProgress
+        self,
+        queries: Input | None,
+        query: Query,
+        lazy: _dask.LazySearch | None,
+        output_bytes: int,
+        report_progress: ReportProgress,
     ) -> Iterator[Outputs]:
-        shards: list[Shard] = self._shards
-        limits, n_before = query.limits(), 0
-        for rows in (
-            [queries.rows] if queries else [rows_of(shard).values for shard in shards]
-        ):
-            for start, found in search_in_batches(
-                shards, rows, limits, self.n_jobs, report_progress
+        shards, n_before = [] if lazy else self._shards, 0
+        here = partial(query.search, shards, self.n_jobs, report_progress)
+        search = lazy.find_now if lazy else here
+        for rows in [queries.rows] if queries else [rows_of(s).values for s in shards]:
+            for first, found in search_in_batches(
+                search, shards, rows, query, n_before, output_bytes
             ):
-                yield query.answer(found, n_before + start)
+                if lazy:
+                    report_progress(len(found.counts))
+                yield query.answer(found, first)
             n_before += rows.shape[0]
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if self._is_fitted():
             state["_shards"] = _dask.gather(self._shards)
+            del state["_token"]
         return state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self._is_fitted():
+            self._token = uuid4().hex
+
     def _upgrade_to_3(self, state: dict[str, Any]) -> None:
-        if "_parts" in state:  # Loaded rows are owned, so none need be watched.
-            unwatched = {"watched": np.empty(0)}
-            state["_shards"] = [shard | unwatched for shard in state.pop("_parts")]
+        if "_parts" not in state:
+            return
+        name, n_features = state["effective_metric_"], state["n_features_in_"]
+        state["_metric"] = choose_route(name, {}, n_features)
+        state["_shards"] = list(map(dict, state.pop("_parts")))
+        for shard in state["_shards"]:
+            shard["watched"] = np.empty(0)  # Loaded rows are owned.
+            engine, table = "sketch", shard["index"]
+            if isinstance(shard["rows"], tuple):
+                shard["rows"] += (False,)
+                engine, table = "inverted", inverted.build_index(rows_of(shard))
+            shard["index"] = {"engine": engine, "table": table, "mapped": None}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        taken, is_given = tags.input_tags, self.metric == "precomputed"
+        taken.sparse, taken.allow_nan = True, self.metric == "nan_euclidean"
+        taken.pairwise = taken.positive_only = is_given
         return tags
+
+
+def _key_of(random_state: Seed) -> int:
+    """Follow NumPy's global seed without moving it, as scikit-learn's neighbours."""
+    if random_state is None:
+        state = check_random_state(None).get_state(legacy=False)
+        return subkey(0, "neighbors", pickle.dumps(state).hex())
+    return make_key(random_state, "neighbors")

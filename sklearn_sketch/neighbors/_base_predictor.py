@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import MultiOutputMixin
 
 from .._core.parameters import check_option
 from .._core.random import Seed
@@ -15,12 +14,12 @@ from .._input.shapes import require_same_length
 from .._search import Neighbors
 from ._base_neighbors import (
     QUERIES,
-    TRAINING_ROWS,
     Algorithm,
     BaseNeighbors,
-    MetricName,
+    MetricArgument,
 )
-from ._queries import Metric, Outputs
+from ._metric import form_for
+from ._outputs import Outputs
 
 Weights = Literal["uniform", "distance"] | Callable[[np.ndarray], np.ndarray] | None
 
@@ -28,23 +27,24 @@ Combine = Callable[[np.ndarray, np.ndarray], Outputs]
 """Turns the neighbours' indices and weights, a row for each query, into outputs."""
 
 
-class BasePredictor(MultiOutputMixin, BaseNeighbors):
+class BasePredictor(BaseNeighbors):
     """An estimator that predicts from the targets of a query's neighbours."""
 
     _TARGETS: Form
+    _room: np.ndarray | None = None  # holds the targets, with space for more
 
     def __init__(
         self,
-        n_neighbors: int = 5,
+        n_neighbors: int | None = 5,
         *,
         weights: Weights = "uniform",
-        metric: MetricName = "euclidean",
+        metric: MetricArgument = "minkowski",
         delta: float = 0.001,
         n_components: int | Literal["auto"] = "auto",
         algorithm: Algorithm = "auto",
         leaf_size: int = 30,
-        p: float = 2,
-        metric_params: None = None,
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
         progress: bool = False,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -64,7 +64,7 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
         )
         self.weights = weights
 
-    def _check_parameters(self) -> Metric:
+    def _check_parameters(self) -> tuple[Any, dict[str, Any]]:
         self._check_weights()
         return super()._check_parameters()
 
@@ -80,7 +80,7 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
                 "target y is None. To search without targets, use SketchNeighbors."
             )
         targets = [y] if np.isscalar(y) else y, self._TARGETS
-        return read_input(X, TRAINING_ROWS, estimator=self, reset=reset, y=targets)
+        return self._read_rows(X, reset=reset, y=targets)
 
     def _add_rows(self, data: Input, *, reset: bool, may_borrow: bool) -> int:
         n_rows = super()._add_rows(data, reset=reset, may_borrow=may_borrow)
@@ -94,7 +94,9 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
         if X is None:
             data = targets = read_input(y, form, "y", **aligned)
         else:
-            data = read_input(X, QUERIES, y=(y, form), **aligned)
+            data = read_input(
+                X, form_for(self.metric, X, QUERIES), y=(y, form), **aligned
+            )
             X, targets = data.given, data.aligned["y"]
         predicted = read_input(self.predict(X), form, "The prediction").rows
         weights = data.aligned.get("sample_weight")
@@ -109,14 +111,12 @@ class BasePredictor(MultiOutputMixin, BaseNeighbors):
         present = partial(_weigh_and_combine, k, self.weights, make_combine())
         return self._search_for(queries, present, n_neighbors=k)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | ({"_room": None} if self._is_fitted() else {})
 
-def require_same_outputs(shape: tuple[int, ...], shape_so_far: tuple[int, ...]) -> None:
-    """Refuse targets for `partial_fit` that have other columns than those so far."""
-    if shape[1:] != shape_so_far[1:]:
-        raise ValueError(
-            f"y has shape {shape}, but the targets so far have shape {shape_so_far}. "
-            "Pass as many outputs as before, or call fit to start anew."
-        )
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_shards" in state:
+            state["_room"] = None
 
 
 def _weigh_and_combine(
@@ -133,6 +133,7 @@ def _weigh(distances: np.ndarray, weights: Weights) -> np.ndarray:
     if not callable(weights):
         # Neighbours at distance 0 share all the weight. Dividing the nearest distance
         # by the others gives that, and cannot overflow.
+        distances = np.fmin(distances, np.inf)  # An undefined one is the farthest.
         nearest, ones = distances[:, :1], np.ones(distances.shape)
         return np.divide(nearest, distances, out=ones, where=distances > nearest)
     values = np.asarray(weights(distances), np.float64)

@@ -14,7 +14,7 @@ from .._core.types import Data, Rows
 from .._input import Input, read_input
 from .._search import Neighbors
 from ._base_predictor import BasePredictor
-from ._queries import Outputs, as_tables, stack_outputs
+from ._outputs import Outputs, as_tables, stack_outputs
 
 # The bytes that a neighbour takes in a vote, over all its copies.
 _BYTES_PER_VOTE = 64

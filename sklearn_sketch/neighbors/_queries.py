@@ -1,27 +1,32 @@
-"""What a method asks of the search, and the forms in which it returns the answer."""
+"""What a method asks of the search, in batches that keep its memory small."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from sklearn import get_config
 
-from .._core.chunks import BATCH_BYTES, row_chunks
+from .._core import memory
+from .._core.chunks import BATCH_BYTES, rows_per_chunk
+from .._core.sparse import is_sparse
 from .._core.types import Rows, Sparse
-from .._input.finite import counting_from, require_finite
-from .._kernels.interface import ORTHOGONAL
+from .._input.finite import counting_from
+from .._kernels.interface import READABLE
 from .._search import Neighbors, SearchLimits
-from ._shards import ReportProgress, Shard, search_shards
+from .._search.routes import ROUTES, Metric, ReportProgress, require_valid
+from ._outputs import Outputs
+from ._shards import Shard, search_shards
 
-Metric = Literal["euclidean", "cosine"]
-Mode = Literal["connectivity", "distance"]
-Outputs = tuple[np.ndarray | Sparse, ...]
-"""Arrays or graphs, each with a row for every query."""
+Search = Callable[[np.ndarray | Sparse, int], Neighbors]
+"""Given consecutive queries and the number of the first, returns what they find."""
 
 # The bytes that a neighbour takes on its way to the result, over all its copies.
 _BYTES_PER_NEIGHBOR = 96
+# A batch of a search by radius should take this share of memory, and so many times that
+# even if every row were a hit. But each batch has its overhead, so may grow to a size.
+_USUAL_SHARE, _WORST_CASE_FACTOR, _EFFICIENT_BATCH = 1 / 32, 8, 256
+# Relative: more than what rounding adds to a norm on its way to a distance, and back.
+_CONVERSION_ERROR = 1e-12
 
 
 class Query(NamedTuple):
@@ -31,9 +36,13 @@ class Query(NamedTuple):
     ----------
     n_neighbors : int
         The nearest so many, or all within `radius` if 0.
-    radius : float
+    radius : float or ndarray of shape (n_queries,)
         In the units of `metric`.
-    metric : {"euclidean", "cosine"}
+    metric : Metric
+    n_rows : int
+        The number of training rows.
+    dtype : dtype
+        That of the distances as the user sees them, in which they meet the radius.
     is_of_training_rows : bool
         Whether the queries are the training rows, which are not their own neighbours.
     present : callable
@@ -41,29 +50,48 @@ class Query(NamedTuple):
     """
 
     n_neighbors: int
-    radius: float
+    radius: float | np.ndarray
     metric: Metric
+    n_rows: int
+    dtype: np.dtype
     is_of_training_rows: bool
     present: Callable[[Neighbors], Outputs]
 
-    def limits(self) -> SearchLimits:
-        """Return what to ask of the Euclidean search."""
+    def limits(self, first_query: int, n_queries: int) -> SearchLimits:
+        """Return what to ask of the engines for consecutive queries."""
         if self.n_neighbors:
             return SearchLimits(self.n_neighbors + self.is_of_training_rows)
-        if self.metric == "cosine":
-            return SearchLimits(0, math.sqrt(2 * self.radius) * (1 + 1e-12))
-        return SearchLimits(0, self.radius)
+        # A larger distance may be rounded down to the radius.
+        radii = np.nextafter(
+            self._radii(first_query, n_queries), np.inf, dtype=self.dtype
+        )
+        radii = radii.astype(np.float64)
+        if to_norm := ROUTES[self.metric["route"]].to_norm:
+            radii = to_norm(radii) * (1 + _CONVERSION_ERROR)
+        return SearchLimits(0, radii)
+
+    def search(
+        self,
+        shards: Sequence[Shard],
+        n_jobs: int | None,
+        report_progress: ReportProgress,
+        queries: np.ndarray | Sparse,
+        first_query: int,
+    ) -> Neighbors:
+        """Find in some shards what meets the `limits` of consecutive queries."""
+        limits = self.limits(first_query, queries.shape[0])
+        return search_shards(
+            shards, self.metric, queries, limits, n_jobs, report_progress
+        )
 
     def answer(self, found: Neighbors, first_query: int) -> Outputs:
-        """Return the outputs of consecutive queries, given what met the `limits`."""
-        if self.metric == "cosine":
-            # For unit rows, the cosine distance is half the squared Euclidean one.
-            halves = np.minimum(found.distances**2 / 2, 2)
-            found = found._replace(
-                distances=np.where(found.distances == ORTHOGONAL, 1, halves)
-            )
-            if not self.n_neighbors:
-                found = found.where(found.distances <= self.radius)
+        """Return the outputs of consecutive queries, given what met their `limits`."""
+        if from_norm := ROUTES[self.metric["route"]].from_norm:
+            found = found._replace(distances=from_norm(found.distances))
+        if not self.n_neighbors:
+            radii = self._radii(first_query, len(found.counts)).repeat(found.counts)
+            is_within = found.distances.astype(self.dtype, copy=False) <= radii
+            found = found if is_within.all() else found.where(is_within)
         if self.is_of_training_rows:
             found = found.where(found.row_ids != found.query_ids() + first_query)
             # A row with many copies may not have found itself, and so has one too many.
@@ -71,87 +99,59 @@ class Query(NamedTuple):
                 found = found.where(found.ranks() < self.n_neighbors)
         return self.present(found)
 
-
-def nothing_found() -> Neighbors:
-    """Return the answer to no queries, which tells outputs' shapes and dtypes."""
-    return Neighbors(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    def _radii(self, first_query: int, n_queries: int) -> np.ndarray:
+        radius = self.radius
+        if isinstance(radius, np.ndarray):
+            radius = radius[first_query : first_query + n_queries]
+        elif radius > float(np.finfo(self.dtype).max):
+            radius = math.inf
+        return np.full(n_queries, radius, self.dtype)
 
 
 def search_in_batches(
+    search: Search,
     shards: Sequence[Shard],
     queries: Rows,
-    limits: SearchLimits,
-    n_jobs: int | None,
-    report_progress: ReportProgress,
+    query: Query,
+    first_query: int,
+    output_bytes: int = 0,
 ) -> Iterator[tuple[int, Neighbors]]:
-    """Yield each batch's first query and what it found, so that memory stays small."""
-    # A search by radius is taken to find about 64 neighbours.
-    row_bytes = _BYTES_PER_NEIGHBOR * (limits.n_neighbors or 64)
-    shards_are_sparse = [isinstance(shard["rows"], tuple) for shard in shards]
-    all_sparse = sparse.issparse(queries) and all(shards_are_sparse)
-    is_plain = isinstance(queries, np.ndarray) and queries.dtype.isnative
-    if not (all_sparse or (is_plain and not any(shards_are_sparse))):
-        row_bytes += 2 * 8 * queries.shape[1]  # The batch will be converted.
-    for batch in row_chunks(queries.shape[0], row_bytes, budget=BATCH_BYTES / 2):
-        rows = queries[batch]
-        with counting_from(batch.start):
-            require_finite(rows)
-        yield batch.start, search_shards(shards, rows, limits, n_jobs, report_progress)
+    """Yield each batch's first query and what it found.
+
+    `shards` are those that `search` reads in this process. Each query of a batch will
+    also take `output_bytes`.
+    """
+    n_queries, n_features = queries.shape
+    row_bytes = output_bytes + _BYTES_PER_NEIGHBOR * max(query.n_neighbors, 1)
+    if n_queries > 1 and _is_converted(queries, shards):
+        row_bytes += 2 * 8 * n_features
+    size = largest = float(rows_per_chunk(row_bytes, budget=BATCH_BYTES / 2))
+    if not query.n_neighbors:
+        usual_hits = _USUAL_SHARE * memory.total_memory() / _BYTES_PER_NEIGHBOR
+        safe_size = usual_hits / query.n_rows
+        largest = min(largest, max(_WORST_CASE_FACTOR * safe_size, _EFFICIENT_BATCH))
+        size = min(largest, safe_size)
+    start = 0
+    while start < n_queries:
+        stop, first = start + math.ceil(size), first_query + start
+        # A slice of a sparse matrix is a copy.
+        is_whole = is_sparse(queries) and stop - start >= n_queries and not start
+        rows: Any = queries if is_whole else queries[start:stop]
+        with counting_from(first):
+            require_valid(rows, query.metric)
+        found = search(rows, first)
+        start += rows.shape[0]
+        if not query.n_neighbors:
+            n_hits = len(found.row_ids) + 1
+            size = min(largest, 4 * size, usual_hits * rows.shape[0] / n_hits)
+        yield first, found
 
 
-def stack_outputs(batches: Iterator[Outputs], n_queries: int) -> Outputs:
-    """Join the outputs of consecutive batches of queries."""
-    first = next(batches)
-    n_done = first[0].shape[0]
-    if n_done == n_queries:
-        return first
-    if sparse.issparse(first[0]):
-        return (
-            sparse.vstack([first[0], *(graph for (graph,) in batches)], format="csr"),
-        )
-    outputs = tuple(np.empty((n_queries, *a.shape[1:]), a.dtype) for a in first)
-    for output, batch_output in zip(outputs, first, strict=True):
-        output[:n_done] = batch_output
-    for batch in batches:
-        for output, batch_output in zip(outputs, batch, strict=True):
-            output[n_done : n_done + len(batch_output)] = batch_output
-        n_done += len(batch[0])
-    return outputs
-
-
-def as_tables(n_neighbors: int, dtype: np.dtype | None, found: Neighbors) -> Outputs:
-    """Return distances (unless `dtype` is None) and indices, a row for each query."""
-    indices = found.row_ids.astype(np.intp, copy=False).reshape(-1, n_neighbors)
-    if dtype is None:
-        return (indices,)
-    return found.distances.astype(dtype, copy=False).reshape(-1, n_neighbors), indices
-
-
-def as_lists(dtype: np.dtype | None, found: Neighbors) -> Outputs:
-    """Return the same as `as_tables`, as object arrays of each query's array."""
-    columns = [found.row_ids.astype(np.intp, copy=False)]
-    if dtype is not None:
-        columns.insert(0, found.distances.astype(dtype, copy=False))
-    ends = found.counts.cumsum().tolist()
-    spans = list(map(slice, [0, *ends], ends))
-    return tuple(
-        np.fromiter((column[span] for span in spans), object, len(spans))
-        for column in columns
+def _is_converted(queries: Rows, shards: Sequence[Shard]) -> bool:
+    """Tell whether a batch of these queries may be copied, with all its zeros."""
+    is_plain = isinstance(queries, np.ndarray) and queries.dtype in READABLE
+    return not (is_plain or is_sparse(queries)) or any(
+        isinstance(shard["rows"], tuple) == is_plain
+        or shard["index"]["mapped"] is not None
+        for shard in shards
     )
-
-
-def as_graph(
-    graph_type: type[Sparse], mode: Mode, n_rows: int, dtype: np.dtype, found: Neighbors
-) -> Outputs:
-    """Return a CSR graph whose rows rise in distance, with zero distances kept."""
-    values = found.distances if mode == "distance" else np.ones(len(found.row_ids))
-    index_dtype = np.int32 if max(n_rows, len(values)) < 2**31 else np.int64
-    indptr = np.append(0, found.counts.cumsum()).astype(index_dtype)
-    arrays = values.astype(dtype, copy=False), found.row_ids.astype(index_dtype), indptr
-    return (graph_type(arrays, shape=(len(found.counts), n_rows)),)
-
-
-def configured_graph_type() -> type[Sparse]:
-    """Return the sparse class that scikit-learn's own neighbour graphs would have."""
-    wants_arrays = get_config().get("sparse_interface") == "sparray"
-    return sparse.csr_array if wants_arrays else sparse.csr_matrix

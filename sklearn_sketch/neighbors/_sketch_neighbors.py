@@ -1,23 +1,31 @@
 """Unsupervised neighbour search, and neighbour graphs for other estimators."""
 
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.neighbors import KNeighborsTransformer, NearestNeighbors
 from sklearn.utils import Tags
 
 from .._core.base import unchanged_on_error
 from .._core.parameters import check_integer, check_option, check_real
 from .._core.random import Seed
 from .._core.types import Data, Sparse
-from .._input import read_input
+from .._input import Input
+from .._input.dask_arrays import count_rows
 from .._input.dask_graphs import refuse_frame_output
-from ._base_neighbors import MODES, TRAINING_ROWS, Algorithm, BaseNeighbors, MetricName
-from ._queries import Metric, Mode, as_lists
+from ..exceptions import InvalidParameterError
+from ._base_neighbors import (
+    MODES,
+    Algorithm,
+    BaseNeighbors,
+    MetricArgument,
+)
+from ._outputs import Mode, as_lists
 
 
-class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNeighbors):
+class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
     """Find the true nearest neighbours, with a sketch as a filter.
 
     Sketches give lower bounds on distances, which rule out nearly every training row.
@@ -25,22 +33,25 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
     It is proved that each true neighbour is found with probability at least
     ``1 - delta`` over `random_state`, on any data.
 
-    This stands in for both :class:`~sklearn.neighbors.NearestNeighbors` and
-    :class:`~sklearn.neighbors.KNeighborsTransformer`.
+    This stands in for :class:`~sklearn.neighbors.NearestNeighbors` and
+    :class:`~sklearn.neighbors.KNeighborsTransformer`, from which it derives, and for
+    :class:`~sklearn.neighbors.RadiusNeighborsTransformer`.
 
     Read more in the :doc:`User Guide </neighbors>`.
 
     Parameters
     ----------
-    n_neighbors : int, default=5
-        Neighbours for each query, unless a method is given another number.
+    n_neighbors : int or None, default=5
+        Neighbours for each query, unless a method is given another number. With None,
+        `transform` goes by `radius`.
     mode : {"distance", "connectivity"}, default="distance"
         What the edges from `transform` hold.
     radius : float, default=1.0
         The distance for `radius_neighbors`, unless it is given another.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        "l2" and "minkowski" also mean "euclidean". As in scikit-learn, a row of zeros
-        has cosine distance 1 from every row.
+    metric : str, callable or DistanceMetric, default="minkowski"
+        Any that scikit-learn takes, "precomputed" and "nan_euclidean" among them. Only
+        those that are Euclidean after a map use a sketch; the others miss nothing. The
+        guide lists each one's route.
     delta : float, default=0.001
         The largest chance of missing a given true neighbour. 0 misses nothing.
     n_components : int or "auto", default="auto"
@@ -50,16 +61,17 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
     algorithm : {"auto", "brute", "kd_tree", "ball_tree"}, default="auto"
         Any but "auto" asks for the exact search without a sketch.
     leaf_size : int, default=30
-        Has no effect. Like `p` and `metric_params`, it lets a call that was written for
-        scikit-learn run unchanged.
+        Has no effect. It lets a call that was written for scikit-learn run unchanged.
     p : float, default=2
-        Must be 2.
-    metric_params : None, default=None
-        Must be None.
+        The power for "minkowski": 2 is Euclidean, 1 Manhattan and infinity Chebyshev.
+    metric_params : dict, default=None
+        More arguments of the metric, such as ``w`` for "minkowski", ``V`` for
+        "seuclidean" and ``VI`` for "mahalanobis".
     progress : bool, default=False
         Show a progress bar while fitting and searching. It needs tqdm.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch. It decides only which neighbours, if any, are missed.
+        Seeds the sketch. It decides only which neighbours, if any, are missed. None
+        follows NumPy's global generator, and does not move it.
     n_jobs : int, default=None
         Threads. Unlike in scikit-learn, None means as many as BLAS may use, so
         ``threadpool_limits`` and joblib workers cap it.
@@ -71,10 +83,10 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         the rows came in parts, this and `n_components_` describe the largest.
     n_components_ : int
         The size of a row's sketch, or the number of features if there is none.
-    effective_metric_ : {"euclidean", "cosine"}
-        The metric in use.
+    effective_metric_ : str or callable
+        The metric in use, such as "manhattan" for "minkowski" with ``p=1``.
     effective_metric_params_ : dict
-        Always empty.
+        Its arguments.
     n_samples_fit_ : int
         Number of training rows.
     n_features_in_ : int
@@ -105,17 +117,17 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
 
     def __init__(
         self,
-        n_neighbors: int = 5,
+        n_neighbors: int | None = 5,
         *,
         mode: Mode = "distance",
-        radius: float = 1.0,
-        metric: MetricName = "euclidean",
+        radius: float | None = 1.0,
+        metric: MetricArgument = "minkowski",
         delta: float = 0.001,
         n_components: int | Literal["auto"] = "auto",
         algorithm: Algorithm = "auto",
         leaf_size: int = 30,
-        p: float = 2,
-        metric_params: None = None,
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
         progress: bool = False,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -144,6 +156,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         X : array-like or sparse matrix of shape (n_samples, n_features)
             A NumPy array of over 64 MiB is kept without a copy, so do not change it
             afterwards. A memory map stays on disk, and Dask blocks where they are.
+            For "precomputed", the square matrix or sparse graph of their distances.
         y : None
             Ignored.
 
@@ -153,7 +166,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
             The fitted estimator.
         """
         with unchanged_on_error(self):
-            data = read_input(X, TRAINING_ROWS, estimator=self, reset=True)
+            data = self._read_rows(X, reset=True)
             self._add_rows(data, reset=True, may_borrow=True)
         return self
 
@@ -174,7 +187,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         """
         with unchanged_on_error(self):
             reset = not self._is_fitted()
-            data = read_input(X, TRAINING_ROWS, estimator=self, reset=reset)
+            data = self._read_rows(X, reset=reset)
             self._add_rows(data, reset=reset, may_borrow=False)
         return self
 
@@ -182,7 +195,8 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         """Return the neighbour graph for an estimator with ``metric="precomputed"``.
 
         A training row is its own nearest neighbour here, so in "distance" mode each
-        row gets one more than `n_neighbors`.
+        row gets one more than `n_neighbors`. With ``n_neighbors=None`` it gets all rows
+        within `radius`, which is what ``DBSCAN`` needs.
 
         Parameters
         ----------
@@ -197,14 +211,18 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         queries = self._check_queries(X)
         if queries and queries.is_lazy:
             refuse_frame_output(self)
+        present = self._graph_maker(self.mode, queries)
+        if self.n_neighbors is None:
+            radius = self._radius(None, queries)
+            return self._search_for(queries, present, radius=radius)[0]
         k = check_integer(self.n_neighbors, "n_neighbors") + (self.mode == "distance")
-        k, present = self._count_neighbors(k, X), self._graph_maker(self.mode, queries)
+        k = self._count_neighbors(k, X)
         return self._search_for(queries, present, n_neighbors=k)[0]
 
     def radius_neighbors(
         self,
         X: Data = None,
-        radius: float | None = None,
+        radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
     ) -> tuple[np.ndarray, np.ndarray] | np.ndarray:
@@ -216,7 +234,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         ----------
         X : array-like or sparse matrix of shape (n_queries, n_features), default=None
             The queries, as for `kneighbors`.
-        radius : float, default=None
+        radius : float or array-like of shape (n_queries,), default=None
             Rows at exactly this distance count. None takes the estimator's.
         return_distance : bool, default=True
             Whether to return the distances too.
@@ -233,14 +251,14 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         queries = self._check_queries(X)
         dtype = self._distance_dtype(queries) if return_distance else None
         outputs = self._search_for(
-            queries, partial(as_lists, dtype), radius=self._radius(radius)
+            queries, partial(as_lists, dtype), radius=self._radius(radius, queries)
         )
         return outputs if return_distance else outputs[0]
 
     def radius_neighbors_graph(
         self,
         X: Data = None,
-        radius: float | None = None,
+        radius: ArrayLike | None = None,
         mode: Mode = "connectivity",
         sort_results: bool = False,
     ) -> Sparse:
@@ -250,7 +268,7 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         ----------
         X : array-like or sparse matrix of shape (n_queries, n_features), default=None
             The queries, as for `kneighbors`.
-        radius : float, default=None
+        radius : float or array-like of shape (n_queries,), default=None
             Rows at exactly this distance count. None takes the estimator's.
         mode : {"connectivity", "distance"}, default="connectivity"
             Whether an edge holds 1 or the distance. A distance of 0 is stored too.
@@ -264,20 +282,34 @@ class SketchNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseNei
         """
         queries = self._check_queries(X)
         present = self._graph_maker(mode, queries)
-        return self._search_for(queries, present, radius=self._radius(radius))[0]
+        return self._search_for(queries, present, radius=self._radius(radius, queries))[
+            0
+        ]
 
     @property
     def _n_features_out(self) -> int:
         return self.n_samples_fit_
 
-    def _radius(self, radius: float | None) -> float:
+    def _radius(self, radius: Any, queries: Input | None) -> float | np.ndarray:
+        """Resolve a method's `radius`: one for all queries, or one for each."""
         radius = self.radius if radius is None else radius
-        check_real(radius, "radius", closed="both")
-        return float(radius)
+        if isinstance(radius, float) or not np.ndim(radius):
+            radius = radius.item() if isinstance(radius, np.ndarray) else radius
+            check_real(radius, "radius", closed="both")
+            return float(radius)
+        radii = np.array(radius, np.float64)
+        n_queries = count_rows(queries.rows) if queries else self.n_samples_fit_
+        if radii.shape not in ((1,), (n_queries,)) or not (radii >= 0).all():
+            raise InvalidParameterError(
+                f"radius must be a number of at least 0, or one for each of the "
+                f"{n_queries} queries; got shape {radii.shape}, with least value "
+                f"{radii.min(initial=np.inf)}."
+            )
+        return radii if len(radii) > 1 else radii.item()
 
-    def _check_parameters(self) -> Metric:
+    def _check_parameters(self) -> tuple[Any, dict[str, Any]]:
         check_option(self.mode, "mode", MODES)
-        self._radius(None)
+        check_real(self.radius, "radius", closed="both", also=[None])
         return super()._check_parameters()
 
     def __sklearn_tags__(self) -> Tags:

@@ -5,21 +5,21 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.base import unchanged_on_error
 from .._core.types import Data
 from .._input import Form
 from .._warn import warn_caller
-from ._base_predictor import BasePredictor, require_same_outputs
-from ._queries import Outputs
+from ._base_predictor import BasePredictor
+from ._outputs import Outputs
+from ._targets import extend, require_same_outputs
 
 
-class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
+class SketchNeighborsClassifier(BasePredictor, KNeighborsClassifier):
     """Classify by a vote of the true nearest neighbours, found through a sketch.
 
     This stands in for :class:`~sklearn.neighbors.KNeighborsClassifier`, with the search
@@ -35,8 +35,8 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
         "distance" weighs a neighbour by the inverse of its distance, and gives all the
         weight to those at distance 0. A callable maps an array of distances, with a row
         for each query of a batch, to weights of the same shape.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance.
+    metric : str, callable or DistanceMetric, default="minkowski"
+        Any that scikit-learn takes; see :class:`SketchNeighbors`.
     delta : float, default=0.001
         The largest chance of missing a given true neighbour. 0 misses nothing.
     n_components, algorithm, leaf_size, p, metric_params : optional
@@ -177,32 +177,22 @@ class SketchNeighborsClassifier(ClassifierMixin, BasePredictor):
             require_same_outputs(labels.shape, codes.shape)
             self.outputs_2d_ = labels.shape[1] > 1
             if classes is None:
-                classes = known
+                classes = [()] * len(known)
             elif not self.outputs_2d_:
                 classes = [classes]
             joined = [
                 _join_classes(*sets)
                 for sets in zip(known, labels.T, classes, strict=True)
             ]
+            if list(map(len, known)) != list(map(len, joined)):
+                places = map(np.searchsorted, joined, known)
+                codes = np.column_stack(list(map(np.take, places, codes.T)))
+            new_codes = np.column_stack(list(map(np.searchsorted, joined, labels.T)))
             # For each row and output, its label's place among that output's classes.
-            self._codes: np.ndarray = np.column_stack(
-                [
-                    np.append(
-                        np.searchsorted(new, old)[old_codes],
-                        np.searchsorted(new, column),
-                    )
-                    for new, old, old_codes, column in zip(
-                        joined, known, codes.T, labels.T, strict=True
-                    )
-                ]
-            )
+            self._codes: np.ndarray
+            self._codes, self._room = extend(codes, self._room, new_codes)
             self.classes_ = joined if self.outputs_2d_ else joined[0]
         return self
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
-        return tags
 
 
 def _in_columns(labels: np.ndarray) -> np.ndarray:
@@ -216,14 +206,20 @@ def _in_columns(labels: np.ndarray) -> np.ndarray:
     return labels if labels.ndim == 2 else labels.reshape(-1, 1)
 
 
-def _join_classes(*label_sets: Data) -> np.ndarray:
-    """Return the sorted labels of all sets, which are all strings or all numbers."""
+def _join_classes(known: np.ndarray, *label_sets: Data) -> np.ndarray:
+    """Add labels to sorted classes. They must be all strings or all numbers."""
     distinct = [np.unique(labels) for labels in label_sets if len(labels)]
+    if len(known):
+        distinct.append(known)
     if len({isinstance(labels[0], str) for labels in distinct}) > 1:
         raise ValueError(
             "The labels are partly strings and partly numbers. Pass labels of one kind "
             "to every call."
         )
+    if len(known) and np.result_type(*distinct) == known.dtype:
+        added = np.concatenate(distinct[:-1])
+        if (known.take(np.searchsorted(known, added), mode="clip") == added).all():
+            return known  # There may be too many classes to sort for each new row.
     return np.unique(np.concatenate(distinct))
 
 

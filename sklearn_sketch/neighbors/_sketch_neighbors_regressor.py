@@ -4,18 +4,19 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.neighbors import KNeighborsRegressor
 
 from .._core.base import unchanged_on_error
 from .._core.sparse import dense
 from .._core.types import Data, float_dtype
 from .._input import Form, require_finite
-from ._base_predictor import BasePredictor, require_same_outputs
-from ._queries import Outputs
+from ._base_predictor import BasePredictor
+from ._outputs import Outputs
+from ._targets import extend
 
 
-class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
+class SketchNeighborsRegressor(BasePredictor, KNeighborsRegressor):
     """Predict the mean target of the true nearest neighbours, found through a sketch.
 
     This stands in for :class:`~sklearn.neighbors.KNeighborsRegressor`, with the search
@@ -29,8 +30,8 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
         Neighbours whose targets are averaged.
     weights : {"uniform", "distance"} or callable, default="uniform"
         As for :class:`SketchNeighborsClassifier`.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance.
+    metric : str, callable or DistanceMetric, default="minkowski"
+        Any that scikit-learn takes; see :class:`SketchNeighbors`.
     delta : float, default=0.001
         The largest chance of missing a given true neighbour. 0 misses nothing.
     n_components, algorithm, leaf_size, p, metric_params : optional
@@ -128,14 +129,12 @@ class SketchNeighborsRegressor(RegressorMixin, BasePredictor):
         with unchanged_on_error(self):
             data = self._read_examples(X, y, reset=reset)
             y = data.aligned["y"]
-            targets = dense(y.rows).astype(float_dtype(y.rows))
+            targets = dense(y.rows).astype(float_dtype(y.rows), copy=False)
             with y.explain_gaps():
                 require_finite(targets, "y")
             self._add_rows(data, reset=reset, may_borrow=may_borrow)
-            if not reset:
-                require_same_outputs(targets.shape, self._targets.shape)
-                targets = np.concatenate([self._targets, targets])
-            self._targets: np.ndarray = targets
+            self._targets: np.ndarray = targets[:0].copy() if reset else self._targets
+            self._targets, self._room = extend(self._targets, self._room, targets)
         return self
 
 

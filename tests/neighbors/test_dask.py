@@ -1,5 +1,6 @@
 """Dask queries give lazy results, and Dask rows are indexed where they live."""
 
+import copy
 import pickle
 
 import dask
@@ -16,6 +17,7 @@ from sklearn_sketch import (
     SketchNeighborsClassifier,
     SketchNeighborsRegressor,
 )
+from sklearn_sketch.neighbors import _dask
 
 from .cases import low_rank
 
@@ -23,6 +25,11 @@ X, QUERIES = low_rank(300, 24)[np.arange(300) % 250], low_rank(40, 24, seed=1)
 LABELS = np.array(list("abc"))[np.arange(300) % 3]
 LAZY_X = da.from_array(X, chunks=((120, 0, 2, 178), (10, 14)))
 LAZY_QUERIES = da.from_array(QUERIES, chunks=((15, 0, 25), (20, 4)))
+
+
+@pytest.fixture(autouse=True)
+def small_shards(monkeypatch):
+    monkeypatch.setattr(_dask, "JOINED_ROWS", 125)
 
 
 def refuse_to_compute(*arguments, **options):
@@ -124,3 +131,42 @@ def test_on_a_cluster():
         assert all(client.who_has(held).values())
         assert_same_outputs(outputs_of(model, LAZY_QUERIES), outputs_of(plain, QUERIES))
         assert_same_outputs([plain.predict(LAZY_QUERIES)], [model.predict(QUERIES)])
+
+
+def test_models_that_differ_in_one_value_have_their_own_keys():
+    edited = X.copy()
+    edited[260, 1] += 1e-9
+    models = [SketchNeighbors(2, random_state=0).fit(rows) for rows in (X, edited)]
+    grown = copy.copy(models[0])
+    models += [grown.partial_fit(X[10:11] + 1e-12), pickle.loads(pickle.dumps(grown))]
+    queries = edited[260:261]
+    lazy = [model.kneighbors(da.from_array(queries))[0] for model in models]
+    np.testing.assert_array_equal(
+        dask.compute(*lazy), [model.kneighbors(queries)[0] for model in models]
+    )
+
+
+def test_small_blocks_and_small_lazy_batches_are_joined():
+    rows, expected = da.from_array(X, chunks=(10, -1)), SketchNeighbors().fit(X)
+    grown = SketchNeighbors()
+    for block in rows.blocks:
+        grown.partial_fit(block)
+    for model in SketchNeighbors().fit(rows), grown:
+        assert len(model._shards) <= 5
+        np.testing.assert_array_equal(model.kneighbors(X), expected.kneighbors(X))
+
+
+def test_a_model_says_that_its_cluster_has_closed():
+    options = {"protocol": "inproc", "dashboard_address": None}
+    with Client(processes=False, n_workers=1, **options):
+        model = SketchNeighborsRegressor().fit(da.from_array(X), X[:, 0])
+        kept, expected = copy.deepcopy(model), model.predict(QUERIES)
+    for call, argument in [
+        (model.predict, QUERIES),
+        (model.kneighbors, LAZY_QUERIES),
+        (model.kneighbors_graph, None),
+        (pickle.dumps, model),
+    ]:
+        with pytest.raises(RuntimeError, match=r"cluster.*Call fit again"):
+            call(argument)
+    np.testing.assert_array_equal(kept.predict(QUERIES), expected)

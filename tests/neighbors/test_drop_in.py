@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.manifold import TSNE, Isomap
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.utils import check_random_state
 
 from sklearn_sketch import (
     SketchNeighbors,
@@ -196,9 +197,8 @@ def test_stored_estimators_answer_alike(rows, n_components, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"p": 1}, "only Euclidean and cosine"),
-        ({"metric_params": {"w": [1]}}, "scale the columns"),
-        ({"metric": "manhattan"}, "metric must be"),
+        ({"p": -1}, "p must be"),
+        ({"metric_params": [1]}, "must be a dict"),
         ({"delta": 1}, "delta must be"),
         ({"n_components": 0}, "n_components must be"),
         ({"n_neighbors": 1.5}, "n_neighbors must be"),
@@ -254,3 +254,58 @@ def test_no_gap_slips_through_the_index(backend, metric, dtype, value):
             SketchNeighbors(metric=metric, n_components=n_components).fit(rows)
     with pytest.raises(ValueError, match="at row 0, column 0"):
         SketchNeighbors(metric=metric, n_components=6).fit(np.full_like(rows, value))
+
+
+@pytest.mark.parametrize("include_self", [False, True])
+def test_scikit_learn_takes_a_fitted_model(include_self):
+    ours = SketchNeighbors().fit(X[:120]).partial_fit(X[120:])
+    theirs = neighbors.NearestNeighbors().fit(X)
+    for graph_of, reach in (
+        (neighbors.kneighbors_graph, 4),
+        (neighbors.radius_neighbors_graph, 9.0),
+    ):
+        assert_same(
+            *(graph_of(m, reach, include_self=include_self) for m in (ours, theirs))
+        )
+    expected = theirs.kneighbors(QUERIES)
+    assert_same(neighbors.NearestNeighbors().fit(ours).kneighbors(QUERIES), expected)
+    for fitted in ours, neighbors.KDTree(X):
+        assert_same(SketchNeighbors().fit(fitted).kneighbors(QUERIES), expected)
+    assert isinstance(SketchNeighborsClassifier(), neighbors.KNeighborsClassifier)
+    assert isinstance(SketchNeighborsRegressor(), neighbors.KNeighborsRegressor)
+
+
+@pytest.mark.parametrize("mode", ["distance", "connectivity"])
+def test_without_a_count_transform_gives_the_radius_graph(mode):
+    ours = SketchNeighbors(None, radius=6.0, mode=mode)
+    theirs = neighbors.RadiusNeighborsTransformer(radius=6.0, mode=mode)
+    assert_same(ours.fit_transform(X), theirs.fit_transform(X))
+    assert_same(ours.transform(QUERIES), theirs.transform(QUERIES))
+    with pytest.raises(InvalidParameterError, match="n_neighbors is None"):
+        ours.kneighbors()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.EfficiencyWarning")
+def test_the_radius_graph_feeds_dbscan():
+    steps = SketchNeighbors(None, radius=5.5), DBSCAN(5.5, metric="precomputed")
+    expected = DBSCAN(5.5).fit_predict(X)
+    assert len(set(expected)) > 1
+    np.testing.assert_array_equal(make_pipeline(*steps).fit_predict(X), expected)
+
+
+@pytest.mark.parametrize("radius", [[1, 2], [-1] * 30, [np.nan] * 30, np.ones((30, 1))])
+def test_bad_radii_are_explained(radius):
+    with pytest.raises(InvalidParameterError, match="each of the 30 queries"):
+        SketchNeighbors().fit(X).radius_neighbors(QUERIES, radius)
+
+
+@pytest.mark.parametrize(
+    "kind", [SketchNeighbors, SketchNeighborsClassifier, SketchNeighborsRegressor]
+)
+def test_fit_follows_the_global_seed_and_does_not_move_it(kind):
+    generator, stored = check_random_state(None), []
+    for seed in 0, 0, 1:
+        generator.seed(seed)
+        stored.append(pickle.dumps(kind(n_components=8).fit(X, CLASSES[:, 0])))
+        assert generator.random() == np.random.RandomState(seed).random()
+    assert stored[0] == stored[1] != stored[2]

@@ -104,9 +104,9 @@ def test_real_data_get_their_neighbours_from_a_small_index(load, name):
     X, queries = data["X_train"], data["X_test"][:200]
     model = SketchNeighbors(3, random_state=0).fit(X)
     assert model.algorithm_ == "sketch"
-    (part,) = model.__getstate__()["_parts"]
-    assert np.shares_memory(part["rows"], X)
-    assert sum(np.asarray(a).nbytes for a in part["index"].values()) <= 4 * X.size / 5
+    (shard,) = model.__getstate__()["_shards"]
+    arrays = shard["index"]["table"].values()
+    assert sum(np.asarray(array).nbytes for array in arrays) <= 4 * X.size / 5
     exact = SketchNeighbors(3, algorithm="brute").fit(X).kneighbors(queries)[1]
     is_found = (model.kneighbors(queries)[1][:, None] == exact[:, :, None]).any(axis=2)
     assert (~is_found).sum() <= stats.binom.isf(RISK, exact.size, 0.001)

@@ -1,7 +1,9 @@
 """Rows that come in parts or lie on disk, memory, progress and interrupts."""
 
+import copy
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -129,3 +131,17 @@ def test_arrays_that_arrive_unaligned_from_another_process(rows):
     shifted = [memoryview(bytearray(b"x" + bytes(b.raw())))[1:] for b in buffers]
     received = pickle.loads(stored, buffers=shifted)
     assert_true_neighbors(received.kneighbors(QUERIES), X, QUERIES)
+
+
+@pytest.mark.parametrize("kind", [SketchNeighborsClassifier, SketchNeighborsRegressor])
+def test_adding_a_row_does_not_copy_the_targets(kind):
+    rows, y = low_rank(50_000, 2), np.arange(50_000) % 5000
+    model = kind(1).fit(rows, y).partial_fit(rows[:1], y[:1])
+    for row in range(9):
+        _, peak = peak_bytes(partial(model.partial_fit, rows[[row]] + 99, y[[row]]))
+        assert peak < y.nbytes / 4
+    twin = copy.copy(model)
+    model.partial_fit([[-99, 0]], [1])
+    twin.partial_fit([[-99, 0]], [2])
+    assert [m.predict([[-99, 0]]).item() for m in (model, twin)] == [1, 2]
+    np.testing.assert_array_equal(model.predict(rows[:9] + 99), y[:9])

@@ -192,6 +192,15 @@ CASES = {
         SketchNeighborsClassifier(3, metric="cosine", n_components=16, **SEED),
         (80, 40),
     ),
+    **{  # from format 3 on
+        f"neighbors_{name}": (SketchNeighbors(2, **arguments, **SEED), (30, 4))
+        for name, arguments in {
+            "manhattan": {"p": 1},
+            "weighted": {"metric_params": {"w": [1, 2, 3, 4]}},
+            "correlation": {"metric": "correlation"},
+            "nan_euclidean": {"metric": "nan_euclidean"},
+        }.items()
+    },
     "neighbors_classifier_cv": (  # from format 3 on, as is the next
         SketchNeighborsClassifierCV((1, 4), metric=("euclidean", "cosine"), **SEED),
         (30, 4),

@@ -1,0 +1,145 @@
+"""Tables of the distances from some queries to some rows, for `pairwise`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import distance_metrics
+
+from .._core.chunks import row_chunks
+from .._core.sparse import dense
+from .._core.types import Rows
+
+Table = Callable[[Any, Any, int, np.ndarray], np.ndarray]
+"""Given queries, rows, a count and each query's limit, returns their distances.
+
+The last two allow a shortcut: where a distance is beyond the limit, or beyond that many
+others of its query, any value that is beyond them too will do.
+"""
+
+
+class Measure(NamedTuple):
+    """A way to fill tables, and its rough cost, which only sizes them."""
+
+    table: Table
+    pair_ns: float = 5
+    value_ns: float = 4
+    takes_threads: bool = True
+    """False if BLAS brings its own, or if the user's code might not bear them."""
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide, with 0 for 0 / 0."""
+    return top / np.maximum(bottom, np.finfo(np.float64).smallest_subnormal)
+
+
+def _yule(both: np.ndarray, a: np.ndarray, b: np.ndarray, n: int) -> np.ndarray:
+    unlike = (a - both) * (b - both)
+    return _ratio(2 * unlike, both * (n - a - b + both) + unlike)
+
+
+def _of_unlike(formula: Callable) -> Callable:
+    return lambda both, a, b, n: formula(both, a + b - 2 * both, n)
+
+
+BOOLEAN_FORMULAS: dict[str, Callable] = {
+    "dice": _of_unlike(lambda both, unlike, n: unlike / (2 * both + unlike)),
+    "jaccard": _of_unlike(lambda both, unlike, n: _ratio(unlike, both + unlike)),
+    "rogerstanimoto": _of_unlike(lambda both, unlike, n: 2 * unlike / (n + unlike)),
+    "russellrao": lambda both, a, b, n: (n - both) / n,
+    "sokalsneath": _of_unlike(lambda both, unlike, n: 2 * unlike / (both + 2 * unlike)),
+    "yule": _yule,
+}
+"""By how many of the n features are true in both rows, the first and the second."""
+BOOLEAN_FORMULAS["sokalmichener"] = BOOLEAN_FORMULAS["rogerstanimoto"]
+
+
+def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
+    """Return the measure of a metric's name, a function or a ``DistanceMetric``."""
+    if callable(metric):
+        # The user's function may take a millisecond, and must not hold up Ctrl-C.
+        return Measure(partial(_by_function, partial(metric, **params)), 2e5, 0, False)
+    if not isinstance(metric, str):
+        return Measure(lambda queries, rows, *_: metric.pairwise(queries, rows), 5, 20)
+    if metric in BOOLEAN_FORMULAS and not params:
+        return Measure(partial(_by_counts, BOOLEAN_FORMULAS[metric]), 10, 0.05, False)
+    if metric == "nan_euclidean" and not params:
+        return Measure(_nan_euclidean, 10, 0.3, False)
+    if metric == "braycurtis" and not params:
+        return Measure(_bray_curtis)
+    function = distance_metrics().get(metric) or partial(cdist, metric=metric)
+    dtype = bool if metric in BOOLEAN_FORMULAS else np.float64
+
+    def table(queries: Rows, rows: Rows, *_: object) -> np.ndarray:
+        pair = (dense(X).astype(dtype, copy=False) for X in (queries, rows))
+        return function(*pair, **params)
+
+    return Measure(table, value_ns=20 if "p" in params else 4)
+
+
+def _by_function(function: Callable, queries: Any, rows: Any, *_: object) -> np.ndarray:
+    """Call a function on each pair. A sparse row is a matrix of one row."""
+    queries, rows = (
+        [X[i : i + 1] for i in range(X.shape[0])] if sparse.issparse(X) else list(X)
+        for X in (queries, rows)
+    )
+    table = [[function(query, row) for row in rows] for query in queries]
+    try:
+        return np.array(table, np.float64).reshape(len(queries), len(rows))
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"The metric gave {table[0][0]!r} for two rows. It must return one number."
+        ) from error
+
+
+def _by_counts(formula: Callable, queries: Rows, rows: Rows, *_: object) -> np.ndarray:
+    """Count the shared features by a product. Any value but 0 is true."""
+    n_features = rows.shape[1]
+    dtype: Any = np.float32 if n_features < 2**24 else np.float64  # to count exactly
+    a, b = (dense(X).astype(bool, copy=False).astype(dtype) for X in (queries, rows))
+    counts = a @ b.T, a.sum(axis=1)[:, None], b.sum(axis=1)
+    return formula(*(count.astype(np.float64) for count in counts), n_features)
+
+
+def _bray_curtis(queries: Rows, rows: Rows, *_: object) -> np.ndarray:
+    """Divide by the sum of all magnitudes, as scikit-learn does and SciPy does not."""
+    a, b = (dense(X).astype(np.float64, copy=False) for X in (queries, rows))
+    sizes = abs(a).sum(axis=1)[:, None] + abs(b).sum(axis=1)
+    return _ratio(cdist(a, b, "cityblock"), sizes)
+
+
+def _nan_euclidean(
+    queries: Rows, rows: Rows, n_neighbors: int, limits: np.ndarray
+) -> np.ndarray:
+    """Bound the distances by products, which cancel badly, and measure the nearest."""
+    a, b = (dense(X).astype(np.float64, copy=False) for X in (queries, rows))
+    n_features = a.shape[1]
+    (has_a, filled_a), (has_b, filled_b) = (
+        ((X == X).astype(np.float64), np.where(X == X, X, 0)) for X in (a, b)
+    )
+    # Each of the 3 n terms of a product is rounded, by no more than the squares' sum.
+    kept = 1 - (3 * n_features + 8) * 2.0**-51
+    table = np.hstack([kept * filled_a**2, has_a, -2 * filled_a]) @ (
+        np.hstack([has_b, kept * filled_b**2, filled_b]).T
+    )
+    # A bound that has overflowed becomes 0. Without a shared feature, 0 / 0 stays NaN.
+    table[~(table < np.inf) | (table < 0)] = 0
+    shares = (has_a @ has_b.T) / n_features
+    np.sqrt(np.divide(table, shares, out=table), out=table)
+
+    def measure(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        sums = np.empty(len(i))
+        for part in row_chunks(len(i), 3 * 8 * n_features):
+            sums[part] = np.nansum((a[i[part]] - b[j[part]]) ** 2, axis=1)
+        return np.sqrt(sums / shares[i, j])
+
+    if 0 < n_neighbors < len(b) and not np.isfinite(limits).all():
+        nearest = np.argpartition(table, n_neighbors - 1)[:, :n_neighbors]
+        measured = measure(np.arange(len(a)).repeat(n_neighbors), nearest.ravel())
+        limits = np.fmin(limits, measured.reshape(nearest.shape).max(axis=1))
+    i, j = np.divmod(np.flatnonzero(~(table > limits[:, None])), len(b))
+    table[i, j] = measure(i, j)
+    return table
