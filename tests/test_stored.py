@@ -26,11 +26,27 @@ each_file = pytest.mark.parametrize(
 )
 
 
-def assert_known(estimator, path):
+# A chart that is stored keeps all its answers. Fitted again, these give corrected ones.
+_BLAME = {2: "contributions name the sensor whose correction would do most"}
+CORRECTED_BY_A_REFIT = {
+    "format_2/calibrated_averaged": _BLAME,
+    "format_2/calibrated_fixed": _BLAME,
+    "format_2/calibrated_fresh": _BLAME,
+    "format_2/calibrated_lags": _BLAME,
+    "format_2/calibrated_valve": _BLAME,
+}
+"""For each file, the places among its answers that differ, and why."""
+
+
+def assert_known(estimator, path, *, is_refit=False):
     known = json.loads(path.with_suffix(".json").read_text())
     found = answers(estimator, CASES[path.stem][1])
-    for result, expected in zip(found, known, strict=True):
-        np.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-11)
+    corrected = CORRECTED_BY_A_REFIT.get(f"{path.parent.name}/{path.stem}", {})
+    for place, (result, expected) in enumerate(zip(found, known, strict=True)):
+        if is_refit and place in corrected:
+            assert not np.allclose(result, expected, rtol=1e-9), corrected[place]
+        else:
+            np.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-11)
 
 
 def test_every_estimator_is_stored_in_the_current_format():
@@ -50,14 +66,14 @@ def test_a_stored_estimator_gives_its_known_answers(path, backend):
 
 @each_file
 def test_the_seed_gives_the_known_answers_again(path, backend):
-    assert_known(fitted(*CASES[path.stem]), path)
+    assert_known(fitted(*CASES[path.stem]), path, is_refit=True)
 
 
 @each_file
 @pytest.mark.parametrize("mmap_mode", [None, "r"])
 def test_joblib(path, mmap_mode, tmp_path):
     joblib.dump(fitted(*CASES[path.stem]), tmp_path / "model")
-    assert_known(joblib.load(tmp_path / "model", mmap_mode), path)
+    assert_known(joblib.load(tmp_path / "model", mmap_mode), path, is_refit=True)
 
 
 @pytest.mark.parametrize("name", CASES)

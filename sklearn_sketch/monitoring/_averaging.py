@@ -117,7 +117,7 @@ def _gaussian_moments(shares: np.ndarray) -> tuple[float, float, float, float]:
 
 def _is_standardized(history: History) -> bool:
     """Tell whether all varying features have equal variance, as after a scaler."""
-    variances = np.einsum("ij,ij,i->j", history.axes, history.axes, history.spreads**2)
+    variances = history.variances
     varying = variances[variances > 1e-12 * variances.max()]
     return len(varying) > 1 and varying.min() > (1 - 1e-3) * varying.max()
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,6 +20,7 @@ from ._rows import score_rows
 from ._scoring import CalibratedScorer, ProjectedScorer
 
 Scores = np.ndarray | DaskArray
+Finish = Callable[[np.ndarray], np.ndarray] | None
 
 
 class ControlChart(OutlierMixin, SketchEstimator, ABC):
@@ -45,14 +46,15 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
         t2 : ndarray of shape (n_samples,)
             Like every score, float32 for float32 input and lazy for a Dask array.
         """
-        return self._score(self._read_new(X), self._scorer().t2)
+        return self._score_new(X, "t2")
 
     def contributions(self, X: Data) -> Scores:
         """Share each row's T² among the features, to show which ones moved.
 
-        T² is a quadratic form ``x @ M @ x`` of the centred row, and the shares are
-        ``x * (M @ x)``. One is negative where a feature's deviation makes the others'
-        less surprising.
+        A share is in proportion to how far T² would fall if that feature alone were
+        corrected. Features that vouch for each other, as duplicates do, share the
+        blame. Where several are far out and no single correction would help much, the
+        shares follow their squared z-scores.
 
         Parameters
         ----------
@@ -62,10 +64,9 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
         Returns
         -------
         shares : ndarray of shape (n_samples, n_features)
-            Each row sums to its :meth:`t2`.
+            None is negative, and each row sums to its :meth:`t2`.
         """
-        data = self._read_new(X)
-        return self._score(data, self._scorer().contributions, data.rows.shape[1:])
+        return self._score_new(X, "contributions")
 
     def score_samples(self, X: Data) -> Scores:
         """Compute -T², so that higher is more normal.
@@ -123,13 +124,24 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
         require_fitted(self, "offset_")
         return read_input(X, Form("lazy", gap_advice=self._gap_advice), estimator=self)
 
+    def _score_new(self, X: Data, method: str, finish: Finish = None) -> Scores:
+        """Score rows that have no past, by the scorer's "t2" or "contributions"."""
+        data = self._read_new(X)
+        row_shape = () if method == "t2" else data.rows.shape[1:]
+        return self._score_by(self._scorer(), method, data, row_shape, finish)
+
+    def _score_by(
+        self, scorer: Any, method: str, data: Input, row_shape: Shape, finish: Finish
+    ) -> Scores:
+        return self._score(data, getattr(scorer, method), row_shape, finish=finish)
+
     def _score(
         self,
         data: Input,
         statistic: Callable[[np.ndarray], np.ndarray],
         row_shape: Shape = (),
         *,
-        finish: Callable[[np.ndarray], np.ndarray] | None = None,
+        finish: Finish = None,
         dtype: DTypeLike | None = None,
         transformer: BaseEstimator | None = None,
     ) -> Scores:

@@ -1,24 +1,34 @@
 """A control chart whose limit is measured on held-out rows."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.utils import Bunch, Tags
 
-from .._core import autoregression
 from .._core.base import require_fitted, unchanged_on_error
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key
-from .._core.types import Data
-from .._input import Input
+from .._core.types import Data, Shape
+from .._input import Input, TimeAxis
+from .._input.clock import Clock, Timing
 from .._warn import warn_caller
 from . import _diagnostics
-from ._base import ControlChart, Scores
-from ._calibration import MIN_ROWS, calibrate_on_history, load_rows, row_hashes
+from ._base import ControlChart, Finish, Scores
+from ._calibration import (
+    MIN_ROWS,
+    calibrate_on_history,
+    choose_lags,
+    load_rows,
+    row_hashes,
+    with_lost_rows,
+)
 from ._constant_sensors import ConstantSensors
-from ._held_out import HeldOutLaw, t2_for_calibration
-from ._model import Model, Past, Settings
+from ._distance import Neighborhood
+from ._held_out import HeldOutLaw, scores_for_calibration
+from ._model import Model, Settings
+from ._rounding import Rounding
 from ._scoring import CalibratedScorer
+from ._sequence import BREAK_ROWS, Past
 from ._statistics import PROJECTIONS, Projection
 
 
@@ -48,10 +58,15 @@ class CalibratedHotelling(ControlChart):
     lags : int or "auto", default=0
         Chart what this many of each sensor's last values do not predict. Use it for
         sensors that drift slowly; it makes lasting shifts harder to see. "auto" is one
-        for every 40 history rows, from 1 to 5.
+        for every 40 history rows that have such a past, from 1 to 5.
     smoothing : float, default=1.0
         Weight of the newest row in a moving average of the rows, in (0, 1]. A value
         such as 0.3 shows small lasting shifts, and needs several hundred history rows.
+    n_neighbors : int or None, default=None
+        Also raise an alarm for a row that is far from this many nearest rows of the
+        history. Use 5 for a process with separate modes, such as idle and running.
+        :meth:`t2` is then the larger of T² and that distance on the scale of T², so
+        one limit and one `alpha` serve both. The chart stores the history.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the "fixed" and "fresh" projections.
 
@@ -61,7 +76,8 @@ class CalibratedHotelling(ControlChart):
         Size of the projection.
     projection_ : str
         The kind in use. It is "fixed", whatever was asked, where every sensor is kept
-        or where the history is too small to average.
+        or where the history is too small to average, and "averaged" where only exact
+        relations between sensors are left out.
     lags_ : int
         Number of past values that predict each sensor.
     control_limit_ : float
@@ -85,9 +101,14 @@ class CalibratedHotelling(ControlChart):
 
     Notes
     -----
-    With `lags` or `smoothing`, the rows of one call must be consecutive, and each call
-    starts with no past: its first `lags_` rows have T² = 0. :meth:`monitor` carries
-    the past from call to call. Otherwise a row's score does not depend on the others.
+    With `lags` or `smoothing`, rows with dates in their index are read in order of
+    time, and others as they come. Up to five lost rows are bridged. Each call starts
+    with no past, as does the row after a longer wait: the first `lags_` rows then have
+    T² = 0. :meth:`monitor` carries the past from call to call. Without either option, a
+    row's score does not depend on the others.
+
+    No relation between sensors is trusted to less than a tenth of their standard
+    deviations. So rounding is no alarm, and the break of an exact balance is one.
 
     Examples
     --------
@@ -114,6 +135,7 @@ class CalibratedHotelling(ControlChart):
         standardize: bool = True,
         lags: int | Literal["auto"] = 0,
         smoothing: float = 1.0,
+        n_neighbors: int | None = None,
         random_state: Seed = None,
     ) -> None:
         self.n_components = n_components
@@ -122,6 +144,7 @@ class CalibratedHotelling(ControlChart):
         self.standardize = standardize
         self.lags = lags
         self.smoothing = smoothing
+        self.n_neighbors = n_neighbors
         self.random_state = random_state
 
     def fit(self, X: Data, y: None = None) -> Self:
@@ -146,12 +169,17 @@ class CalibratedHotelling(ControlChart):
         check_flag(self.standardize, "standardize")
         check_integer(self.lags, "lags", 0, also=["auto"])
         check_real(self.smoothing, "smoothing", 0, 1, closed="right")
+        if self.n_neighbors is not None:
+            check_integer(self.n_neighbors, "n_neighbors")
         key = make_key(self.random_state, "hotelling")
         with unchanged_on_error(self):
             data = self._read_at_once(X, reset=True)
             rows = load_rows(data)
-            auto_lags = autoregression.auto_lags(len(rows))
-            self.lags_ = auto_lags if self.lags == "auto" else int(self.lags)
+            time = data.time if self.lags or self.smoothing < 1 else TimeAxis()
+            clock = Clock.of(time)
+            timing, _ = clock.read(time, len(rows), BREAK_ROWS)
+            grid, places = with_lost_rows(rows, timing)
+            self.lags_ = choose_lags(grid) if self.lags == "auto" else int(self.lags)
             settings = Settings(
                 n_components=self.n_components,
                 alpha=float(self.alpha),
@@ -159,14 +187,21 @@ class CalibratedHotelling(ControlChart):
                 standardize=bool(self.standardize),
                 lags=self.lags_,
                 smoothing=float(self.smoothing),
+                n_neighbors=int(self.n_neighbors or 0),
                 key=key,
             )
-            model, constants, t2 = calibrate_on_history(rows, settings, data)
+            model, constants, near, t2 = calibrate_on_history(
+                grid, places, settings, data
+            )
             self.n_components_, self.projection_ = model.n_components, model.projection
             self._model, self._constants = model._asdict(), constants._asdict()
             self._history_hashes = np.unique(row_hashes(rows))
-            self._past = tuple(model.no_past())
+            self._near: tuple | None = tuple(near) if near else None
+            self._past: tuple = tuple(model.no_past())
+            self._clock: tuple = tuple(clock)
             self._set_limit(t2, constants)
+            rounding = Rounding.of(rows, model, constants, self.control_limit_)
+            self._rounding: tuple | None = tuple(rounding) if rounding else None
             self.history_t2_, self.history_outliers_ = t2, t2 > self.control_limit_
         return self
 
@@ -191,8 +226,10 @@ class CalibratedHotelling(ControlChart):
         check_real(self.alpha, "alpha", 0, 1)
         data = self._read_at_once(X)
         rows = load_rows(data)
-        model, constants = Model(**self._model), ConstantSensors(**self._constants)
-        t2 = t2_for_calibration(model, rows)
+        scorer = self._scorer()
+        model, constants = scorer.model, scorer.constants
+        grid, places = with_lost_rows(rows, self._read_time(model, data)[0])
+        t2 = scores_for_calibration(model, scorer.near, grid).max(axis=0)[places]
         if (n_scores := np.count_nonzero(~np.isnan(t2))) < MIN_ROWS:
             raise ValueError(
                 f"A limit needs at least {MIN_ROWS} scores, but the {len(rows)} rows "
@@ -224,8 +261,8 @@ class CalibratedHotelling(ControlChart):
             Below `alpha` for an alarm. Values below one over the number of held-out
             rows are extrapolated.
         """
-        data, law = self._read_new(X), HeldOutLaw(self._law)
-        return self._score(data, self._scorer().t2, finish=law.tail)
+        require_fitted(self, "offset_")
+        return self._score_new(X, "t2", HeldOutLaw(self._law).tail)
 
     def monitor(self, X: Data, *, restart: bool = False) -> Bunch:
         """Score the next rows of a live stream, and remember them as its past.
@@ -236,9 +273,10 @@ class CalibratedHotelling(ControlChart):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            One or more rows that follow those of the last call.
+            One or more rows that follow those of the last call. If they have dates, a
+            wait since that call counts as it would within one.
         restart : bool, default=False
-            Forget the past first, as after a shutdown.
+            Forget the past first, as after a shutdown that no dates show.
 
         Returns
         -------
@@ -259,9 +297,14 @@ class CalibratedHotelling(ControlChart):
         require_fitted(self, "offset_")
         check_flag(restart, "restart")
         data = self._read_at_once(X)
-        scorer = self._scorer(None if restart else Past(*self._past))
-        both = self._score(data, scorer.t2_and_contributions, (1 + data.rows.shape[1],))
-        self._past, t2 = tuple(scorer.past), both[:, 0]
+        scorer, row_shape = self._scorer(), (1 + data.rows.shape[1],)
+        if not restart:
+            scorer.past = Past(*self._past)
+        timing, clock = self._read_time(scorer.model, data, goes_on=not restart)
+        both = self._score_in_time(
+            scorer, "t2_and_contributions", data, timing, row_shape
+        )
+        self._past, self._clock, t2 = tuple(scorer.past), tuple(clock), both[:, 0]
         return Bunch(
             t2=t2,
             p_values=HeldOutLaw(self._law).tail(t2.astype(float)).astype(t2.dtype),
@@ -275,30 +318,71 @@ class CalibratedHotelling(ControlChart):
         self.control_limit_ = law.limit(alpha)
         self.offset_ = -self.control_limit_
 
-    def _read_new(self, X: Data) -> Input:
-        data = super()._read_new(X)
-        if not Model(**self._model).is_sequential:
-            return data
+    def _score_by(
+        self, scorer: Any, method: str, data: Input, row_shape: Shape, finish: Finish
+    ) -> Scores:
+        if not scorer.model.is_sequential:
+            return super()._score_by(scorer, method, data, row_shape, finish)
         if data.is_lazy:
             raise ValueError(
                 "With lags or smoothing each row needs those before it, so Dask's "
                 "blocks cannot be scored apart. Pass X.compute(), or give the blocks "
-                "in order to monitor()."
+                "in order of time to monitor(); both read the dates of a frame."
             )
         if (n_rows := data.rows.shape[0]) <= max(1, self.lags_):
             warn_caller(
-                f"X has only {n_rows} row(s), and each call starts with no "
-                "past, so with lags or smoothing a fault would go unseen. Use "
-                "monitor(X), which remembers earlier rows, or pass a longer run.",
+                f"X has only {n_rows} row(s), and each call starts with no past, so "
+                "with lags or smoothing a fault would go unseen. Use monitor(X), which "
+                "remembers earlier rows, or pass a longer run.",
                 UserWarning,
             )
-        return data
+        timing, _ = self._read_time(scorer.model, data)
+        return self._score_in_time(scorer, method, data, timing, row_shape, finish)
 
-    def _scorer(self, past: Past | None = None) -> CalibratedScorer:
-        model, constants = Model(**self._model), ConstantSensors(**self._constants)
+    def _read_time(
+        self, model: Model, data: Input, *, goes_on: bool = False
+    ) -> tuple[Timing, Clock]:
+        """Time the rows, from the start or after those that `monitor` has seen."""
+        time = data.time if model.skips_lost_rows else TimeAxis()
+        if model.is_sequential and not model.skips_lost_rows:
+            _diagnostics.warn_if_dates_are_ignored(data)
+        clock = Clock(*self._clock)
+        clock = clock if goes_on else clock.restarted()
+        return clock.read(time, data.rows.shape[0], BREAK_ROWS)
+
+    def _score_in_time(
+        self,
+        scorer: CalibratedScorer,
+        method: str,
+        data: Input,
+        timing: Timing,
+        row_shape: Shape,
+        finish: Finish = None,
+    ) -> np.ndarray:
+        if timing.order is not None:
+            data = Input(timing.in_order(load_rows(data)), None, data.name, data.form)
+        scorer.n_lost = timing.n_lost
+        scores = super()._score_by(scorer, method, data, row_shape, finish)
+        return timing.in_given_order(scores)
+
+    def _scorer(self) -> CalibratedScorer:
+        model = Model(**self._model)
         return CalibratedScorer(
-            model, constants, self._moved_t2, past or model.no_past()
+            model,
+            ConstantSensors(**self._constants),
+            self._moved_t2,
+            Neighborhood(*self._near) if self._near else None,
+            Rounding(*self._rounding) if self._rounding else None,
+            self.control_limit_,
+            model.no_past(),
         )
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        state["n_neighbors"] = None
+        if "offset_" in state:
+            times = Model(**state["_model"]).no_past().times
+            state.update(_past=(*state["_past"], times), _clock=())
+            state.update(_near=None, _rounding=None)
 
     def _model_rows(self) -> int:
         return len(self._model["axes"])

@@ -1,15 +1,20 @@
 """The fit of CalibratedHotelling: check a history, model it, and score it held out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._core import autoregression
 from .._core.memory import require_memory
 from .._core.sparse import dense
 from .._core.types import float_dtype
 from .._input import Input
+from .._input.clock import Timing
 from ..exceptions import InvalidParameterError
-from . import _diagnostics
+from . import _diagnostics, _unsteady
 from ._constant_sensors import ConstantSensors, find_constant_sensors
-from ._held_out import held_out_t2
+from ._distance import Neighborhood
+from ._held_out import distance_gain, held_out_scores
 from ._history import rows_that_count
 from ._model import Model, NothingToFitError, Settings, fit_model
 from ._rows import fingerprints
@@ -43,25 +48,48 @@ def row_hashes(rows: np.ndarray) -> np.ndarray:
         return fingerprints(rows, "<f4")
 
 
-def calibrate_on_history(
-    rows: np.ndarray, settings: Settings, data: Input
-) -> tuple[Model, ConstantSensors, np.ndarray]:
-    """Return the model, the constant sensors and each row's held-out T².
+def with_lost_rows(rows: np.ndarray, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
+    """Sort rows by time, with empty ones for the lost; also tell where each went."""
+    grid, places = autoregression.insert_lost_rows(timing.in_order(rows), timing.n_lost)
+    return grid, timing.in_given_order(places)
 
-    `data` names rows and columns in the warnings.
-    """
+
+def choose_lags(rows: np.ndarray) -> int:
+    """Resolve "auto", counting only the rows that have so many right before them."""
+    counts = np.append(0, np.cumsum(~np.isnan(rows).all(axis=1)))
+    for lags in range(autoregression.auto_lags(counts[-1]), 1, -1):
+        n_usable = np.count_nonzero(counts[lags + 1 :] - counts[: -lags - 1] > lags)
+        if autoregression.auto_lags(lags + int(n_usable)) >= lags:
+            return lags
+    return 1
+
+
+class Calibration(NamedTuple):
+    """What is learnt from a history."""
+
+    model: Model
+    constants: ConstantSensors
+    near: Neighborhood | None
+    t2: np.ndarray
+    """The held-out score of each row that the user gave."""
+
+
+def calibrate_on_history(
+    rows: np.ndarray, places: np.ndarray, settings: Settings, data: Input
+) -> Calibration:
+    """Fit on the result of `with_lost_rows`; `data` names rows and columns."""
     used = _rows_to_use(rows, settings)
-    all_t2 = np.full(len(rows), np.nan)
+    scores = np.full((2, len(rows)), np.nan)
     if len(used) < len(rows):
         rows = rows[used]
     try:
         model, history = fit_model([rows], settings)
-        all_t2[used] = held_out_t2(rows, settings, model)
-        if np.count_nonzero(~np.isnan(all_t2)) < MIN_ROWS // 2:
+        scores[:, used] = held_out_scores(rows, settings, model)
+        if np.count_nonzero(~np.isnan(scores[0])) < MIN_ROWS // 2:
             raise NothingToFitError
     except NothingToFitError:
         raise ValueError(
-            f"The {len(rows)} rows of the history do not vary beyond rounding error, "
+            f"The {len(places)} rows of the history do not vary beyond rounding error, "
             "or have too many gaps, so there is no spread to judge new rows by. Fit on "
             f"more rows that differ{', or use fewer lags' * bool(settings.lags)}."
         ) from None
@@ -72,10 +100,17 @@ def calibrate_on_history(
             f"{len(model.columns)} feature(s) that vary. Use at most "
             f"{model.n_components}, or 'auto'."
         )
-    keeps_every_sensor = model.n_components == len(model.columns)
-    if model.projection != settings.projection and not keeps_every_sensor:
+    if model.projection != settings.projection and model.n_components < min(
+        len(model.columns), len(model.axes) + (not history.spans_the_process)
+    ):
         warn_too_small_to_average(history)
+    (t2, distances), near = scores[:, places], None
+    if settings.n_neighbors:
+        gain = distance_gain(t2, distances)
+        near = Neighborhood.of(rows, model, settings)._replace(gain=gain)
+        t2 = np.maximum(t2, gain * distances)
 
+    sequence, rows = rows, rows[~np.isnan(rows).all(axis=1)]
     constants, names = find_constant_sensors([rows]), data.column_names
     watched = np.union1d(model.columns, constants.columns)
     left_out = np.setdiff1d(np.arange(rows.shape[1]), watched)
@@ -91,10 +126,13 @@ def calibrate_on_history(
             names=model.columns if names is None else [names[i] for i in model.columns],
             cure="standardize=True",
         )
-    _diagnostics.warn_if_too_short(rows, model, settings)
-    if not _diagnostics.warn_if_rows_dominate(all_t2, data, model.is_sequential):
+    trends = _unsteady.warn_of_trends(rows, model, near is not None, names)
+    _diagnostics.warn_if_too_short(sequence, model, settings, trends)
+    if not _diagnostics.warn_if_rows_dominate(t2, data, model.is_sequential):
         _diagnostics.warn_if_codes_inflate_spreads(rows, model, names)
-    return model, constants, all_t2
+    if near is None:
+        _unsteady.warn_of_modes(rows, model, names)
+    return Calibration(model, constants, near, t2)
 
 
 def _rows_to_use(rows: np.ndarray, settings: Settings) -> np.ndarray:
@@ -112,5 +150,10 @@ def _rows_to_use(rows: np.ndarray, settings: Settings) -> np.ndarray:
             f"The history has {len(used)} sample(s) to fit on, but with lags="
             f"{settings.lags} a held-out limit needs at least {needed}. Fit on more "
             f"rows, or use {instead}."
+        )
+    if settings.n_neighbors > len(used) // 2:
+        raise InvalidParameterError(
+            f"n_neighbors={settings.n_neighbors} is too many for a history of "
+            f"{len(used)} sample(s). Use at most {len(used) // 2}, or fit on more rows."
         )
     return used

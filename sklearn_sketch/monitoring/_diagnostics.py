@@ -10,21 +10,22 @@ from .._core import autoregression
 from .._core.sparse import dense
 from .._core.types import Rows
 from .._input import Input
+from .._input.dates import as_time_index
 from .._input.labels import only_counts_rows
 from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._averaging import ridge_weights
 from ._constant_sensors import ConstantSensors
-from ._gaps import unit_step_t2
 from ._held_out import HeldOutLaw
 from ._history import History
 from ._laws import new_row_law
 from ._model import Model, Settings
 from ._rows import chunks_of
+from ._statistics import unit_step_t2
 
 Names = Sequence[object] | np.ndarray | None
 
-_warn = partial(warn_caller, category=GuaranteeWarning)
+warn = partial(warn_caller, category=GuaranteeWarning)
 
 # On a simulated plant, lags kept the false alarms near alpha from about this many rows.
 _ROWS_FOR_LAGS = 80
@@ -53,7 +54,7 @@ def warn_if_autocorrelated(X: Rows, history: History, varying: np.ndarray) -> No
         # Over all orders of the rows, its standard deviation is at most about this.
         chance = np.linalg.norm(root @ root.T) / n_rows**0.5
         if correlation > max(0.2, 4 * chance):
-            _warn(
+            warn(
                 f"Successive rows of the history are correlated ({correlation:.2f}). "
                 "If they are consecutive readings, they understate the spread, and "
                 "there will be far more false alarms than alpha. Use "
@@ -74,7 +75,7 @@ def warn_if_units_differ(
     axes, dof = history.axes, history.size.dof
     if not varying.any() or (n_components == len(axes) and history.spans_the_process):
         return  # With every axis kept, T² has no units.
-    variances = np.einsum("ij,ij,i->j", axes, axes, history.spreads**2)
+    variances = history.variances
     jump_t2 = (
         100**2 * variances * unit_step_t2(axes, ridge_weights(history, n_components))
     )
@@ -87,10 +88,10 @@ def warn_if_units_differ(
     if len(hidden):
         hidden = hidden[np.argsort(variances[hidden])]
         ratio = (variances.max() / max(variances[hidden[0]], 1e-300)) ** 0.5
-        _warn(
+        warn(
             f"The sensors' spreads differ by a factor of {ratio:.3g}, and T² depends "
             "on their units: a jump of 100 standard deviations may go unseen in "
-            f"{_list_sensors(hidden, names)}. Use {cure}, which scales each sensor."
+            f"{list_sensors(hidden, names)}. Use {cure}, which scales each sensor."
         )
 
 
@@ -102,8 +103,8 @@ def warn_if_constants_are_unwatched(
     Where other sensors did move just once, as in sparse data, a first move is ordinary.
     """
     if len(constants.columns) and not constants.n_moves and constants.chance >= alpha:
-        _warn(
-            f"The history never moves in {_list_sensors(constants.columns, names)}. "
+        warn(
+            f"The history never moves in {list_sensors(constants.columns, names)}. "
             f"After only {constants.n_rows} good rows, a first move is not rare enough "
             f"to be an alarm at alpha={alpha:g}, and may go unseen. Fit on at least "
             f"{int(1 / alpha) + 1} rows, raise alpha above {constants.chance:.2g}, or "
@@ -117,8 +118,8 @@ def warn_if_constants_moved(
     """Warn if later good rows have made a move of a constant sensor ordinary."""
     moved = constants.columns[constants.moved(rows).any(axis=0)]
     if len(moved) and constants.chance >= alpha:
-        _warn(
-            f"These good rows have moves in {_list_sensors(moved, names)}, where the "
+        warn(
+            f"These good rows have moves in {list_sensors(moved, names)}, where the "
             "history had none, so the chart now ignores its constant sensors. To "
             "watch them, fit on a history that includes these rows."
         )
@@ -128,28 +129,35 @@ def warn_if_sensors_are_left_out(columns: np.ndarray, lags: int, names: Names) -
     """Warn of sensors that have too many gaps to be charted."""
     if len(columns):
         need = f" (with lags={lags}, a reading needs the {lags} before it)" * bool(lags)
-        _warn(
-            f"The history has too few readings of {_list_sensors(columns, names)}"
+        warn(
+            f"The history has too few readings of {list_sensors(columns, names)}"
             f"{need}, so the chart ignores them. Fit on rows that have them"
             f"{', use fewer lags' * bool(lags)}, or drop those columns."
         )
 
 
-def warn_if_too_short(rows: np.ndarray, model: Model, settings: Settings) -> None:
-    """Warn if the history has not seen its slow sensors go through their range."""
-    n_rows = len(rows)
+def warn_if_too_short(
+    rows: np.ndarray, model: Model, settings: Settings, trends: np.ndarray
+) -> None:
+    """Warn if the history has not seen its slow sensors go through their range.
+
+    No length would be enough for the sensors with `trends`.
+    """
     series = rows[:, model.columns]
+    is_present = ~np.isnan(series).all(axis=1)
+    series, n_rows = series[is_present], is_present.sum()
     if not settings.lags:
         cure = "Set lags='auto', or fit on a longer history."
     elif n_rows < _ROWS_FOR_LAGS:
         cure = f"Fit on at least {_ROWS_FOR_LAGS} rows."
     else:
         # The readings may wander, as long as what is charted does not.
-        series = model.prepare(rows, model.no_past()).rows[settings.lags :]
+        prepared = model.prepare(rows, model.no_past())
+        series = prepared.rows[prepared.known > 0]
         cure = "Use more lags, smoothing nearer 1, or a longer history."
-    slow = _effective_lengths(series) < 5
+    slow = (_effective_lengths(series) < 5) & ~trends
     if slow.mean() >= 0.1:
-        _warn(
+        warn(
             f"The history is too short for its memory: {slow.sum()} of {len(slow)} "
             f"sensors change so slowly that its {n_rows} rows hold fewer than 5 "
             f"independent readings. Expect more false alarms than alpha. {cure}"
@@ -162,8 +170,8 @@ def warn_if_sensors_are_mostly_gaps(
     """Warn of charted sensors that most of the held-out scores know nothing about."""
     rare = model.columns[np.isnan(rows).mean(axis=0)[model.columns] > 0.5]
     if len(rare):
-        _warn(
-            f"Over half of the history is missing in {_list_sensors(rare, names)}, so "
+        warn(
+            f"Over half of the history is missing in {list_sensors(rare, names)}, so "
             "rows that do have those readings may raise more false alarms than alpha. "
             "Fit on the rows that have them, or chart those sensors apart."
         )
@@ -182,7 +190,7 @@ def warn_if_rows_dominate(t2: np.ndarray, data: Input, sequential: bool) -> bool
         if index is not None and not only_counts_rows(index):
             row += f" ({index[worst]})"
         cure = "set their values to NaN" if sequential else "drop them"
-        _warn(
+        warn(
             f"{which} {row} has T² = {t2[worst]:.3g}, against a median "
             f"of {np.nanmedian(t2):.3g}, so the chart will miss smaller faults. If "
             f"such rows are bad, {cure} and try again; if they are normal for this "
@@ -206,8 +214,8 @@ def warn_if_codes_inflate_spreads(rows: np.ndarray, model: Model, names: Names) 
     unlike = np.abs(farthest - low) > np.abs(low) / 2
     inflated = np.flatnonzero(unlike & (high > low) & (spreads / 20 > high - low))
     if len(inflated):
-        _warn(
-            f"In {_list_sensors(model.columns[inflated], names)}, some values (such as "
+        warn(
+            f"In {list_sensors(model.columns[inflated], names)}, some values (such as "
             f"{farthest[inflated[0]]:g}) lie so far from the usual ones that smaller "
             "faults will go unseen there. If they stand for missing readings, replace "
             "them with NaN."
@@ -217,10 +225,22 @@ def warn_if_codes_inflate_spreads(rows: np.ndarray, model: Model, names: Names) 
 def warn_if_rows_were_fitted(seen: np.ndarray) -> None:
     """Warn if the rows for a new limit include many of the history's own."""
     if seen.mean() > 0.1:
-        _warn(
+        warn(
             f"{seen.sum()} of these {len(seen)} rows were in the history. The chart "
             "has learnt them, so their scores are too low, and there will be more "
             "false alarms than alpha. Calibrate on later rows only."
+        )
+
+
+def warn_if_dates_are_ignored(data: Input) -> None:
+    """Warn if dates matter, to a chart from format 2 that must answer as it did."""
+    times = as_time_index(data.row_labels)
+    if times is None or times.hasnans:
+        return
+    if data.time.order is not None or len(data.time.breaks):
+        warn(
+            "The dates of X are out of order, or have breaks. This chart was stored by "
+            "sklearn_sketch 0.2.0, so it takes the rows as consecutive. Fit it again."
         )
 
 
@@ -241,7 +261,8 @@ def _effective_lengths(rows: np.ndarray) -> np.ndarray:
     return lengths
 
 
-def _list_sensors(columns: np.ndarray, names: Names) -> str:
+def list_sensors(columns: np.ndarray, names: Names) -> str:
+    """Name the first few of some columns, for a message."""
     labels = [column if names is None else names[column] for column in columns[:5]]
     shown = ", ".join(f"'{x}'" if isinstance(x, str) else str(x) for x in labels)
     more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""

@@ -11,6 +11,7 @@ from .._core.random import normal, subkey
 from ._averaging import ridge_weights
 from ._history import summarize
 from ._sizing import auto_size
+from ._statistics import times_t2_matrix, unit_step_t2
 
 # Each round shrinks the error of the filled values by about the share that is missing.
 _ROUNDS = 4
@@ -36,7 +37,7 @@ def fill_gaps(rows: np.ndarray, axes: np.ndarray, weights: np.ndarray) -> np.nda
             which = group[part]
             columns = np.nonzero(missing[which])[1].reshape(-1, count)
             slopes = np.take_along_axis(
-                _times_t2_matrix(filled[which], axes, weights), columns, axis=1
+                times_t2_matrix(filled[which], axes, weights), columns, axis=1
             )
             filled[which[:, None], columns] = -_solve_for_gaps(
                 axes.T[columns], weights, slopes
@@ -60,26 +61,12 @@ def fill_history(rows: np.ndarray, alpha: float) -> np.ndarray:
         history = summarize(filled, assume_centered=False)
         axes = history.axes
         weights = ridge_weights(history, auto_size(history, "auto", alpha))
-        errors = _times_t2_matrix(filled - history.mean, axes, weights)
+        errors = times_t2_matrix(filled - history.mean, axes, weights)
         errors /= unit_step_t2(axes, weights)
         error_sizes = np.sqrt(np.mean(errors**2, axis=0, where=~missing))
         filled = fill_gaps(rows - history.mean, axes, weights) + history.mean
         filled[missing] += noise * error_sizes[sensor_of_gap]
     return filled
-
-
-def unit_step_t2(axes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the T² of a unit step in each sensor alone."""
-    on_axes = np.einsum("ij,ij,i->j", axes, axes, weights[:-1])
-    off_axes = np.maximum(0, 1 - np.einsum("ij,ij->j", axes, axes))
-    return on_axes + weights[-1] * off_axes
-
-
-def _times_t2_matrix(
-    rows: np.ndarray, axes: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Return ``rows @ M``, where T² is ``x @ M @ x``."""
-    return (rows @ axes.T * (weights[:-1] - weights[-1])) @ axes + weights[-1] * rows
 
 
 def _solve_for_gaps(

@@ -6,10 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._model import Model, NothingToFitError, Settings, fit_model
+from ._distance import Neighborhood
+from ._model import RESOLUTION, Model, NothingToFitError, Settings, fit_model
 
 # The history is cut into this many blocks, which are held out in turn.
 _N_BLOCKS = 10
+# T² and the distance are scaled to have one limit at this level. It is not alpha, so
+# that p-values do not depend on that.
+_MATCHED_LEVEL = 0.005
+# Coarse sensors can put every row on top of others. Rounding must then be no alarm.
+_LEAST_DISTANCE = RESOLUTION**2
 
 
 class HeldOutLaw(NamedTuple):
@@ -73,36 +79,57 @@ class HeldOutLaw(NamedTuple):
         return n_excesses, threshold, max(total, 1e-3 * threshold, 1e-100)
 
 
-def held_out_t2(rows: np.ndarray, settings: Settings, model: Model) -> np.ndarray:
+def held_out_scores(rows: np.ndarray, settings: Settings, model: Model) -> np.ndarray:
     """Score each block of the history by a chart that is fitted on the other rows.
 
     A margin on each side of the block is left out too, since neighbours in time
-    resemble it. The scores are put on the scale of `model`, the chart of all rows.
+    resemble it. The result is that of `scores_for_calibration`, with T² on the scale of
+    `model`, the chart of all rows.
     """
     n_rows = len(rows)
     margin = n_rows // _N_BLOCKS
-    t2 = np.full(n_rows, np.nan)
+    scores = np.full((2, n_rows), np.nan)
     for start, stop in pairwise(i * n_rows // _N_BLOCKS for i in range(_N_BLOCKS + 1)):
         first = max(0, start - margin)
+        runs, near = [rows[:first], rows[stop + margin :]], None
         try:
-            other, _ = fit_model([rows[:first], rows[stop + margin :]], settings)
+            other, _ = fit_model(runs, settings)
         except NothingToFitError:
             continue  # All of the history's variation lies in this block.
+        if settings.n_neighbors:
+            near = Neighborhood.of(np.vstack(runs), other, settings)
         # The rows before the block give it a past.
         first = max(0, first - settings.lags)
-        scores = t2_for_calibration(other, rows[first:stop])[start - first :]
-        t2[start:stop] = scores * (model.gaussian_mean / other.gaussian_mean)
-    return t2
+        found = scores_for_calibration(other, near, rows[first:stop])
+        scores[:, start:stop] = found[:, start - first :]
+        scores[0, start:stop] *= model.gaussian_mean / other.gaussian_mean
+    return scores
 
 
-def t2_for_calibration(model: Model, rows: np.ndarray) -> np.ndarray:
-    """Score good rows as if they had no gaps; NaN for a row that is mostly gaps.
+def scores_for_calibration(
+    model: Model, near: Neighborhood | None, rows: np.ndarray
+) -> np.ndarray:
+    """Return T² and the score of the distance of good rows, as if they had no gaps.
 
-    A filled value adds nothing to T², so a limit from rows with gaps would be too low
-    for complete rows.
+    A filled value adds nothing to either, so a limit from rows with gaps would be too
+    low for complete rows. A row that is mostly gaps gets NaN.
     """
+    scores = np.zeros((2, len(rows)))
     with np.errstate(over="ignore"):
         prepared = model.prepare(rows, model.no_past())
-        t2 = np.minimum(model.t2(prepared), 1e200)
-    enough = prepared.known >= max(np.median(prepared.known) / 2, 1e-9)
-    return np.where(enough, t2, np.nan) / np.where(enough, prepared.known, 1)
+        scores[0], known = np.minimum(model.t2(prepared), 1e200), prepared.known
+        if near is not None:
+            scores[1] = near.shares(rows, model).sum(axis=1)
+    if not known.any():
+        return scores + np.nan
+    enough = known >= np.median(known[known > 0]) / 2
+    present = 1 - np.isnan(rows[:, model.columns]).mean(axis=1)
+    return np.where(enough, scores, np.nan) / np.where(enough, [known, present], 1)
+
+
+def distance_gain(t2: np.ndarray, distances: np.ndarray) -> float:
+    """Return the factor that gives both held-out scores the same share of alarms."""
+    first, second = (
+        HeldOutLaw.from_t2(x).limit(_MATCHED_LEVEL) for x in (t2, distances)
+    )
+    return first / max(second, _LEAST_DISTANCE)

@@ -26,6 +26,11 @@ class History(NamedTuple):
     """Orthonormal rows."""
 
     @property
+    def variances(self) -> np.ndarray:
+        """The variance of each feature."""
+        return np.einsum("ij,ij,i->j", self.axes, self.axes, self.spreads**2)
+
+    @property
     def spans_the_process(self) -> bool:
         """Whether the rank is the process's own, and not cut short by too few rows."""
         rank, n_features = self.axes.shape

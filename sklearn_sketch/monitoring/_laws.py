@@ -75,7 +75,7 @@ def new_row_law(n_components: Numbers, size: HistorySize) -> Law:
     return Law(n_components / 2, b, size.dof * size.error_variance)
 
 
-def mean_t2(n_components: int, size: HistorySize) -> float:
+def mean_t2(n_components: float, size: HistorySize) -> float:
     """Return the mean of Hotelling's law, which averaging over projections keeps."""
     return size.error_variance * size.dof * n_components / (size.dof - n_components - 1)
 

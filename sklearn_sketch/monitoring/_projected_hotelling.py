@@ -14,6 +14,7 @@ from .._core.types import Data
 from .._input import Input, require_finite
 from . import _averaging, _diagnostics, _laws
 from ._base import ControlChart, Scores
+from ._blame import Blame
 from ._constant_sensors import NO_CONSTANTS, ConstantSensors, find_constant_sensors
 from ._history import History, rows_that_count, summarize
 from ._rows import chunks_of
@@ -264,14 +265,27 @@ class ProjectedHotelling(
             self._form = history.axes, history.spreads, k, subkey(key, "fresh")
         elif self.projection_ == "averaged":
             self._form = history.axes, _averaging.average_weights(history, k)
+        self._ridge_weights = _averaging.ridge_weights(history, k)
+        blame = Blame.of(self._steady_statistic(), history.variances)
+        self._blame: tuple | None = tuple(blame)
 
     def _statistic(self) -> Fixed | Fresh | Averaged:
         kinds: dict[str, type] = {"fixed": Fixed, "fresh": Fresh, "averaged": Averaged}
         return kinds[self.projection_](self.mean_, *self._form)
 
+    def _steady_statistic(self) -> Fixed | Averaged:
+        if isinstance(statistic := self._statistic(), Fresh):
+            return Averaged(self.mean_, statistic.axes, self._ridge_weights)
+        return statistic
+
     def _scorer(self) -> ProjectedScorer:
-        constants = ConstantSensors(**self._constants)
-        return ProjectedScorer(self._statistic(), constants, self._moved_t2)
+        return ProjectedScorer(
+            self._statistic(),
+            ConstantSensors(**self._constants),
+            self._moved_t2,
+            Blame(*self._blame) if self._blame else None,
+            self._steady_statistic(),
+        )
 
     def _set_limits(self, history: History, t2: np.ndarray, alpha: float) -> None:
         k, size, statistic = self.n_components_, history.size, self._statistic()
@@ -295,6 +309,10 @@ class ProjectedHotelling(
         if "offset_" in state:
             # Format 1 did not record which sensors were constant.
             state.update(_constants=NO_CONSTANTS._asdict(), _moved_t2=0.0)
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "offset_" in state:
+            state.update(_blame=None, _ridge_weights=np.empty(0))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

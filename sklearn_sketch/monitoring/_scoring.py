@@ -1,10 +1,13 @@
 """Each chart's T² and contributions for a chunk of raw rows, special cases included.
 
-Two things come on top of the statistic. A sensor that never moved raises an alarm when
-it does. And a reading so large that T² overflows, such as a logger's code for "no
-value", gets the largest finite score, so that it is an alarm and no error.
+Three things come on top of the statistic. With `n_neighbors`, the score of a row's
+distance from the history takes its place where that is larger. A sensor that never
+moved raises an alarm when it does. And a reading so large that T² overflows, such as a
+logger's code for "no value", gets the largest finite score, so that it is an alarm and
+no error.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +15,12 @@ import numpy as np
 from .._core.types import float_dtype
 from .._input import require_finite
 from .._warn import warn_caller
+from ._blame import Blame
 from ._constant_sensors import ConstantSensors
-from ._model import WILD, Model, Past, Prepared
+from ._distance import Neighborhood
+from ._model import WILD, Model, Prepared
+from ._rounding import Rounding
+from ._sequence import Past
 from ._statistics import Averaged, Fixed, Fresh
 
 
@@ -24,6 +31,10 @@ class ProjectedScorer(NamedTuple):
     constants: ConstantSensors
     moved_t2: float
     """The least T² of a row in which a constant sensor moved."""
+    blame: Blame | None
+    """None in a chart that was stored in format 1 or 2."""
+    steady_statistic: Fixed | Averaged
+    """The statistic, or the mean of "fresh", which a correction would redraw."""
 
     def t2(self, rows: np.ndarray) -> np.ndarray:
         """Return each row's T²."""
@@ -35,7 +46,12 @@ class ProjectedScorer(NamedTuple):
 
     def contributions(self, rows: np.ndarray) -> np.ndarray:
         """Return each feature's share of T²."""
-        shares, largest = self.statistic.contributions(rows), _largest_score(rows)
+        largest = _largest_score(rows)
+        if self.blame is None:
+            shares = self.statistic.terms(rows)
+        else:
+            centered, t2 = rows - self.statistic.mean, self.statistic.t2(rows)
+            shares = self.blame.shares(self.steady_statistic, centered, t2)
         overflowed = np.flatnonzero(~(np.abs(shares).sum(axis=1) <= largest))
         if len(overflowed):
             require_finite(rows)
@@ -45,33 +61,38 @@ class ProjectedScorer(NamedTuple):
         return self.constants.lift_shares(rows, shares, self.moved_t2)
 
 
+@dataclass
 class CalibratedScorer:
     """The scores of a fitted CalibratedHotelling, for chunks in order of time.
 
     Each call of `t2`, `contributions` or `t2_and_contributions` moves `past` on.
     """
 
-    def __init__(
-        self, model: Model, constants: ConstantSensors, moved_t2: float, past: Past
-    ) -> None:
-        self.model, self.constants, self.moved_t2 = model, constants, moved_t2
-        self.past = past
+    model: Model
+    constants: ConstantSensors
+    moved_t2: float
+    near: Neighborhood | None
+    rounding: Rounding | None
+    limit: float
+    past: Past
+    n_lost: np.ndarray | None = None
+    """The steps without a row before each of the rows still to come."""
 
     def t2(self, rows: np.ndarray) -> np.ndarray:
         """Return each row's T²."""
-        return self._t2(rows, self._prepare(rows))
+        return self._t2(rows, *self._prepare(rows))
 
     def contributions(self, rows: np.ndarray) -> np.ndarray:
         """Return each feature's share of T²."""
-        return self._contributions(rows, self._prepare(rows))
+        return self._contributions(rows, *self._prepare(rows))
 
     def t2_and_contributions(self, rows: np.ndarray) -> np.ndarray:
         """Return T² in the first column, and the contributions in the others."""
-        prepared = self._prepare(rows)
-        t2 = self._t2(rows, prepared)
-        return np.column_stack([t2, self._contributions(rows, prepared)])
+        parts = rows, *self._prepare(rows)
+        return np.column_stack([self._t2(*parts), self._contributions(*parts)])
 
-    def _prepare(self, rows: np.ndarray) -> Prepared:
+    def _prepare(self, rows: np.ndarray) -> tuple[Prepared, np.ndarray | None]:
+        """Return the rows for the statistic, and the shares of their distances."""
         refuse_infinity(rows)
         if np.isnan(rows[:, 0]).any() and np.isnan(rows).all(axis=1).any():
             warn_caller(
@@ -79,20 +100,34 @@ class CalibratedScorer:
                 "them with numpy.isnan(X).all(axis=1).",
                 UserWarning,
             )
-        prepared = self.model.prepare(rows, self.past)
-        if self.model.is_sequential:
-            self.past = prepared.past
-        return prepared
+        n_lost: np.ndarray | int = 0
+        if self.n_lost is not None:
+            n_lost, self.n_lost = self.n_lost[: len(rows)], self.n_lost[len(rows) :]
+        prepared = self.model.prepare(rows, self.past, n_lost)
+        self.past = prepared.past
+        return prepared, self.near.shares(rows, self.model) if self.near else None
 
-    def _t2(self, rows: np.ndarray, prepared: Prepared) -> np.ndarray:
+    def _t2(
+        self, rows: np.ndarray, prepared: Prepared, distances: np.ndarray | None
+    ) -> np.ndarray:
         t2 = self.model.t2(prepared)
+        if distances is not None:
+            t2 = np.maximum(t2, distances.sum(axis=1))
         if len(self.constants.columns):
             t2 += self._wild_constants(rows).sum(axis=1)
         t2 = np.minimum(t2, _largest_score(rows))
-        return self.constants.lift_t2(rows, t2, self.moved_t2)
+        t2 = self.constants.lift_t2(rows, t2, self.moved_t2)
+        if self.rounding and t2.max() > self.limit:
+            self.rounding.check(rows[t2 > self.limit])
+        return t2
 
-    def _contributions(self, rows: np.ndarray, prepared: Prepared) -> np.ndarray:
+    def _contributions(
+        self, rows: np.ndarray, prepared: Prepared, distances: np.ndarray | None
+    ) -> np.ndarray:
         shares = self.model.contributions(prepared, rows.shape[1])
+        if distances is not None:
+            is_far = distances.sum(axis=1) > shares.sum(axis=1)
+            shares[is_far] = distances[is_far]
         shares[:, self.constants.columns] = self._wild_constants(rows)
         np.minimum(shares, _largest_score(rows), out=shares)
         return self.constants.lift_shares(rows, shares, self.moved_t2)

@@ -1,7 +1,7 @@
 """T² under each kind of projection, for a chunk of dense rows.
 
-Each is a quadratic form ``x @ M @ x`` in the centred row x. Its contributions are
-``x * (M @ x)``, which sum to it. The arithmetic is in float64.
+Each is a quadratic form ``x @ M @ x`` in the centred row x, computed in float64. Its
+`terms` are ``x * (M @ x)``: the contributions of a chart stored in format 1 or 2.
 """
 
 from typing import Literal, NamedTuple, get_args
@@ -52,9 +52,17 @@ class Fixed(NamedTuple):
         """Return each row's T²."""
         return _squared_norms(self.transform(rows))
 
-    def contributions(self, rows: np.ndarray) -> np.ndarray:
+    def terms(self, rows: np.ndarray) -> np.ndarray:
         """Return each feature's share of T²."""
         return _centered(rows, self.mean) * (self.transform(rows) @ self.components)
+
+    def times_matrix(self, centered: np.ndarray) -> np.ndarray:
+        """Return ``centered @ M``."""
+        return centered @ self.components.T @ self.components
+
+    def unit_step_t2(self) -> np.ndarray:
+        """Return the T² of a unit step in each feature alone."""
+        return _squared_norms(self.components.T)
 
 
 class Averaged(NamedTuple):
@@ -68,11 +76,19 @@ class Averaged(NamedTuple):
         """Return each row's T²."""
         return _coordinates(_centered(rows, self.mean), self.axes) ** 2 @ self.weights
 
-    def contributions(self, rows: np.ndarray) -> np.ndarray:
+    def terms(self, rows: np.ndarray) -> np.ndarray:
         """Return each feature's share of T²."""
         centered = _centered(rows, self.mean)
         coordinates = _coordinates(centered, self.axes)
         return _shares(centered, self.axes, coordinates, coordinates * self.weights)
+
+    def times_matrix(self, centered: np.ndarray) -> np.ndarray:
+        """Return ``centered @ M``."""
+        return times_t2_matrix(centered, self.axes, self.weights)
+
+    def unit_step_t2(self) -> np.ndarray:
+        """Return the T² of a unit step in each feature alone."""
+        return unit_step_t2(self.axes, self.weights)
 
 
 class Fresh(NamedTuple):
@@ -95,7 +111,7 @@ class Fresh(NamedTuple):
             "ij,ij->i", coordinates, self._times_own_matrix(rows, coordinates)
         )
 
-    def contributions(self, rows: np.ndarray) -> np.ndarray:
+    def terms(self, rows: np.ndarray) -> np.ndarray:
         """Return each feature's share of T², averaged over the undrawn columns."""
         centered = _centered(rows, self.mean)
         coordinates = _coordinates(centered, self.axes)
@@ -132,6 +148,20 @@ class Fresh(NamedTuple):
         last = np.linalg.solve(_transposed(r), _transposed(draws[:, -1:]))
         whitened = np.concatenate([q, _transposed(last)], axis=1)
         return whitened @ (_transposed(whitened) @ rows)
+
+
+def unit_step_t2(axes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the diagonal of the M of `Averaged`."""
+    on_axes = np.einsum("ij,ij,i->j", axes, axes, weights[:-1])
+    off_axes = np.maximum(0, 1 - np.einsum("ij,ij->j", axes, axes))
+    return on_axes + weights[-1] * off_axes
+
+
+def times_t2_matrix(
+    rows: np.ndarray, axes: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return ``rows @ M``, for the M of `Averaged`."""
+    return (rows @ axes.T * (weights[:-1] - weights[-1])) @ axes + weights[-1] * rows
 
 
 def _centered(rows: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """T² through time, and the sensors behind an alarm."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -8,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from .._core.parameters import check_integer, check_option
+from .._core.parameters import check_integer, check_option, is_whole
 from .._core.types import Data
 from .._input import Form, read_input
 from .._input.dask_arrays import slice_any_rows
 from .._input.labels import row_labels
+from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 from ..monitoring import CalibratedHotelling, ProjectedHotelling
 from ._axes import Axes, get_axes, plain_text, pyplot
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.container import BarContainer
 
 Chart = CalibratedHotelling | ProjectedHotelling
-
-_READ_TWICE = Form("lazy", gap_advice=None, is_reread=True)
 
 # Scores are drawn no higher than this multiple of the limit. A logger's code for "no
 # value" scores near the largest float, which would flatten all else or overflow.
@@ -117,7 +115,7 @@ class ControlChartDisplay:
         estimator : CalibratedHotelling, ProjectedHotelling or Pipeline
             A fitted chart, or a fitted pipeline that ends in one.
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            New rows, in order of time.
+            New rows, in order of time unless they have dates.
         at : int or label, default=None
             The row to explain: an integer position, or else a label of the index, such
             as a date, for the last row at or before it. By default the row with the
@@ -154,13 +152,26 @@ class ControlChartDisplay:
         steps = (
             estimator[:-1] if chart is not estimator and len(estimator) > 1 else None
         )
-        data = read_input(X if steps is None else steps.transform(X), _READ_TWICE)
+        # A sequence is scored whole, and a Dask frame's dates come with its rows.
+        rows: Literal["chunked", "lazy"] = (
+            "chunked" if _is_sequential(chart) else "lazy"
+        )
+        form = Form(rows, gap_advice=None, is_reread=True)
+        data = read_input(X if steps is None else steps.transform(X), form)
         if index is None:
             index = data.row_labels if steps is None else row_labels(X)
         names = data.column_names if steps is None else _names_out(steps)
         t2 = np.asarray(chart.t2(data.given))
-        places(index, len(t2))  # refuses an index of another length
-        row = int(t2.argmax()) if at is None else position_at(at, index, len(t2))
+        times = places(index, len(t2))
+        is_undated = _is_sequential(chart) and data.time.times is None
+        if is_undated and _time_order(times) is not None:
+            warn_caller(
+                "The dates are out of order, but the chart does not get them, and "
+                "reads the rows as they come. Sort X by time, or give the chart a "
+                "pandas frame with the dates as its index.",
+                UserWarning,
+            )
+        row = int(t2.argmax()) if at is None else _position(at, index, times)
         display = cls(
             t2,
             chart.control_limit_,
@@ -207,7 +218,9 @@ class ControlChartDisplay:
         self.figure_ = self.ax_.figure
 
         alarms, limit = t2 > self.control_limit, self.control_limit
-        (self.line_,) = self.ax_.plot(times, t2, **{"label": "T²", **line_kwargs})
+        order = _time_order(times)
+        line = (times, t2) if order is None else (times[order], t2[order])
+        (self.line_,) = self.ax_.plot(*line, **{"label": "T²", **line_kwargs})
         self.limit_line_ = self.ax_.axhline(
             limit, color="0.3", linestyle="--", label=f"Limit, {limit:.4g}"
         )
@@ -253,17 +266,34 @@ class ControlChartDisplay:
         ax.set_xlabel("Contribution to T²")
 
 
+def _is_sequential(chart: Chart) -> bool:
+    return isinstance(chart, CalibratedHotelling) and (
+        getattr(chart, "lags_", 0) > 0 or chart.smoothing < 1
+    )
+
+
 def _contributions_of_row(chart: Chart, X: Data, row: int) -> np.ndarray:
-    """Explain one row, scoring only as many earlier ones as it depends on."""
-    n_earlier = 0
-    if isinstance(chart, CalibratedHotelling):
-        n_earlier = chart.lags_
-        if chart.smoothing < 1:
-            # Further back, a row's weight in the moving average is below rounding.
-            n_earlier += math.ceil(math.log(1e-16) / math.log(1 - chart.smoothing))
-    start = max(0, row - n_earlier)
-    rows = slice_any_rows(X, slice(start, start + n_earlier + 1))
-    return np.asarray(chart.contributions(rows))[row - start]
+    """Explain one row; alone, unless it depends on the others."""
+    if not _is_sequential(chart):
+        X, row = slice_any_rows(X, slice(row, row + 1)), 0
+    return np.asarray(chart.contributions(X))[row].copy()
+
+
+def _time_order(times: np.ndarray) -> np.ndarray | None:
+    """Return the rows from oldest to newest; None if they are so, or have no dates."""
+    is_dated = times.dtype.kind in "MO"
+    if is_dated and (times[1:] < times[:-1]).any():
+        return np.argsort(times, kind="stable")
+    return None
+
+
+def _position(at: object, index: Data, times: np.ndarray) -> int:
+    """Apply `position_at`, where "before" is in time, whatever the rows' order."""
+    order = _time_order(times)
+    if order is None or is_whole(at):
+        return position_at(at, index, len(times))
+    ordered = index.take(order) if hasattr(index, "slice_locs") else times[order]
+    return int(order[position_at(at, ordered, len(times))])
 
 
 def _names_out(steps: Pipeline) -> list[str] | None:

@@ -17,6 +17,20 @@ def t2(history, rows, projection, assume_centered=False):
     return np.array([(row - mean) @ matrix @ (row - mean) for row in rows])
 
 
+def blame(rows, matrix):
+    """Share T² by how far it falls when each sensor alone takes its best value."""
+    shares = []
+    for row in rows:
+        t2, falls = row @ matrix @ row, []
+        for j in range(len(row)):
+            best = row.copy()
+            best[j] = 0
+            best[j] = -(matrix[j] @ best) / matrix[j, j]
+            falls.append(t2 - best @ matrix @ best)
+        shares.append(t2 * np.array(falls) / sum(falls))
+    return np.array(shares)
+
+
 def fresh_t2(history, rows, k, rng, assume_centered=False):
     """Draw a whole k x d matrix for each row."""
     draws = (rng.normal(size=(k, history.shape[1])) for _ in rows)

@@ -93,8 +93,10 @@ def test_gaps_in_the_history_keep_the_relation_between_sensors():
     complete = CalibratedHotelling().fit(X)
     gappy = CalibratedHotelling().fit(with_gaps(X, 0.05))
     new = NEW[:, :1] + 0.02 * make_process(400, 8, random_state=2)
-    new[:, 5] += 0.2  # a fifth of its spread, and less than mean filling would blur
+    new[:, 5] += 0.5  # half its spread, and less than mean filling would blur
     assert alarm_rate(complete, new) == alarm_rate(gappy, new) == 1
+    blurred = CalibratedHotelling().fit(np.nan_to_num(with_gaps(X, 0.05)))
+    assert alarm_rate(blurred, new) < 0.1
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -9,7 +9,9 @@ from sklearn_sketch.datasets import make_process
 
 from .cases import alarm_rate, with_gaps, with_memory
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(dominates? the limit|too short for)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(dominates? the limit|too short for|separate modes|or a trend)"
+)
 
 
 def fit(history, **options):
@@ -20,6 +22,7 @@ def student(X, rng):
     return X / np.sqrt(rng.chisquare(5, (len(X), 1)) / 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alter", "options"),
     [
@@ -58,6 +61,7 @@ def test_the_plant(load):
         assert np.mean([alarm_rate(chart, run[160:]) for run in faults]) >= least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("smoothing", "most", "f1"), [(1, 0.04, 0.6), (0.3, 0.09, 0.72)]
 )
@@ -81,3 +85,25 @@ def test_gasoline_with_a_clean_and_a_dirty_history(load):
     assert alarm_rate(fit(clean), spectra[adulterated]) == 1
     with pytest.warns(UserWarning, match="row 7 has"):
         fit(np.insert(clean, 7, spectra[adulterated][0], axis=0))
+
+
+def test_the_water_network(load):
+    water = load("batadal")
+    alarms = fit(water["train"]).predict(water["test"]) == -1
+    assert alarms[water["attack"] == 0].mean() <= 0.02
+    assert alarms[water["attack"] > 0].mean() >= 0.5
+
+
+@pytest.mark.slow
+def test_the_servers(load):
+    servers, rates = load("asd_servers"), []
+    for machine in range(12):
+        chart = fit(servers["train"][servers["train_machine"] == machine])
+        own = servers["test_machine"] == machine
+        alarms, faulty = (
+            chart.predict(servers["test"][own]) < 0,
+            servers["anomaly"][own],
+        )
+        rates.append([alarms[faulty == 0].mean(), alarms[faulty > 0].mean()])
+    false, caught = np.mean(rates, axis=0)
+    assert false <= 0.02 and caught >= 0.28

@@ -1,4 +1,5 @@
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +157,32 @@ def test_the_name_of_a_column_is_no_index():
         ControlChartDisplay.from_estimator(
             ProjectedHotelling().fit(rows), rows, index="date"
         )
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_newest_rows_first_are_drawn_and_explained_in_order_of_time(is_lazy):
+    hours = pd.date_range("2024-03-01", periods=260, freq="h")
+    log = frame(make_process(260, 5, random_state=0), hours).drop(hours[220:240])
+    chart, new = CalibratedHotelling(lags=2, smoothing=0.5).fit(log[:200]), log[200:]
+    given = dd.from_pandas(new[::-1], 2, sort=False) if is_lazy else new[::-1]
+    display = ControlChartDisplay.from_estimator(chart, given, at=hours[243])
+    assert_allclose(display.line_.get_ydata(), chart.t2(new))
+    assert_allclose(display.contributions, chart.contributions(new)[23])
+    assert display.index[display.row] == hours[243]
+
+
+def test_dates_out_of_order_that_the_chart_never_gets_are_told():
+    chart = CalibratedHotelling(lags=1).fit(make_process(100, 30, random_state=0))
+    with pytest.warns(UserWarning, match="out of order.*Sort X"):
+        ControlChartDisplay.from_estimator(chart, NEW, index=DAYS[::-1])
+
+
+def test_an_alarm_on_the_distance_is_marked():
+    X = make_process(220, 4, random_state=0) + 40 * (np.arange(220)[:, None] % 2)
+    X[210] += 20
+    chart = CalibratedHotelling(n_neighbors=5).fit(X[:200])
+    display = ControlChartDisplay.from_estimator(chart, X[200:])
+    assert display.row == 10
+    assert_array_equal(
+        display.alarms_.get_xdata(), *np.nonzero(chart.predict(X[200:]) < 0)
+    )

@@ -34,6 +34,7 @@ def published_process(rho, rng, n_rows):
     return np.split(rng.normal(size=(20 + n_rows, 100)) * spreads, [20])
 
 
+@pytest.mark.slow
 @each_covariance
 @pytest.mark.parametrize("mode", ["fixed", "fresh"])
 def test_false_alarm_rate_is_alpha(mode, covariance):
@@ -45,6 +46,7 @@ def test_false_alarm_rate_is_alpha(mode, covariance):
     assert_mean(rates, levels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [False, True])
 @each_mode
 def test_both_phases_with_either_mean(mode, known):
@@ -60,6 +62,7 @@ def test_both_phases_with_either_mean(mode, known):
     assert_mean(rates, 0.1)
 
 
+@pytest.mark.slow
 @each_covariance
 def test_averaged_stays_below_twice_alpha(covariance):
     rates = [
@@ -69,6 +72,7 @@ def test_averaged_stays_below_twice_alpha(covariance):
     assert 0 < np.mean(rates) <= 2 * 0.005
 
 
+@pytest.mark.slow
 def test_averaged_allows_for_a_standardised_history():
     # Without the allowance, about half of these rows raise an alarm.
     rates = []
@@ -82,6 +86,7 @@ def test_averaged_allows_for_a_standardised_history():
     assert np.mean(rates) < 0.005 + 4 * stats.sem(rates)
 
 
+@pytest.mark.slow
 def test_averaged_is_three_times_as_sensitive_as_fresh():
     rng, rates = np.random.default_rng(0), {"fresh": 0, "averaged": 0}
     for _ in range(200):
@@ -93,6 +98,7 @@ def test_averaged_is_three_times_as_sensitive_as_fresh():
     assert rates["averaged"] > 3 * rates["fresh"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho", "features", "shift", "published"),
     [
@@ -122,6 +128,7 @@ def test_phase_one_finds_what_the_limit_for_new_rows_cannot(mode):
     np.testing.assert_allclose(chart.history_t2_, chart.t2(history))
 
 
+@pytest.mark.slow
 @each_mode
 def test_tennessee_eastman(load, mode):
     plant = load("tennessee_eastman")

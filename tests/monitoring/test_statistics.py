@@ -29,7 +29,9 @@ def test_fixed_is_hotelling_on_the_projection(shape, known):
     projection = normal(make_key(3, "hotelling"), shape[1], 5).T
     assert_allclose(chart.t2(new), naive.t2(history, new, projection, known))
     mean, matrix = naive.form(history, projection, known)
-    assert_allclose(chart.contributions(new), (new - mean) * ((new - mean) @ matrix))
+    assert_allclose(
+        chart.contributions(new), naive.blame(new - mean, matrix), atol=1e-9
+    )
     assert_allclose(np.square(chart.transform(new)).sum(axis=1), chart.t2(new))
     assert chart.history_t2_.sum() == pytest.approx(5 * (shape[0] - (not known)))
 

@@ -222,6 +222,7 @@ CASES = {
     },
     "calibrated_lags": (CalibratedHotelling(lags=2, smoothing=0.3, **SEED), (60, 4)),
     "calibrated_valve": (CalibratedHotelling(alpha=0.1, **SEED), WITH_VALVE),
+    "calibrated_neighbors": (CalibratedHotelling(n_neighbors=3, **SEED), (60, 4)),
     "hotelling_valve": (ProjectedHotelling(alpha=0.1, **SEED), WITH_VALVE),
     "cca_lags": (StreamCCA(window=40, lags=2, **SEED), STREAMS),
     "cca_lags_all_history": (StreamCCA(lags="auto", **SEED), (1100, 7)),
