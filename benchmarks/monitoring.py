@@ -1,15 +1,18 @@
 """False alarms, detection and speed of CalibratedHotelling, beside other detectors.
 
-Usage: python benchmarks/monitoring.py [section ...]
+Usage: python benchmarks/monitoring.py [--full] [section ...]
 
-Every detector is asked for 1% false alarms. Rates are in percent.
+Every detector is asked for 1% false alarms. Rates are in percent. With --full,
+"simulated" draws ten times as many histories, which takes a few minutes.
 """
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import pairwise
 from typing import Self
+from unittest import mock
 
 import numpy as np
 from harness import best_time, format_time, load, print_header, print_row, run_sections
@@ -24,6 +27,7 @@ from sklearn_sketch import CalibratedHotelling, ProjectedHotelling
 from sklearn_sketch.datasets import make_process
 
 ALPHA = 0.01
+IS_FULL = "--full" in sys.argv
 
 # A run is some consecutive rows, and which of them count. A case is a history, the
 # runs of good rows, and the runs of faulty ones.
@@ -67,8 +71,22 @@ class PCAChart(BaseEstimator):
         spe = np.einsum("ij,ij->i", scaled, scaled) - squares.sum(axis=1)
         return np.column_stack([squares @ (1 / self.variances_), spe])
 
+    def score_samples(self, X: np.ndarray) -> np.ndarray:
+        return -(self.statistics(X) / self.limits_).max(axis=1)
+
     def predict(self, X: np.ndarray) -> np.ndarray:
-        return np.where((self.statistics(X) > self.limits_).any(axis=1), -1, 1)
+        return np.where(self.score_samples(X) < -1, -1, 1)
+
+
+class AtResolution(BaseEstimator):
+    """Our chart with another value of its constant. Near 0, it scores as 0.2.0 did."""
+
+    def __init__(self, chart: CalibratedHotelling, resolution: float = 1e-6) -> None:
+        self.chart, self.resolution = chart, resolution
+
+    def fit(self, X: np.ndarray) -> CalibratedHotelling:
+        with mock.patch("sklearn_sketch.monitoring._model.RESOLUTION", self.resolution):
+            return self.chart.fit(X)
 
 
 def chi2_limit(scores: np.ndarray) -> float:
@@ -98,13 +116,16 @@ def alarms_on(detector: BaseEstimator, runs: list[Run]) -> list[bool]:
     return [x for rows, counted in runs for x in detector.predict(rows)[counted] == -1]
 
 
-def rates(detector: BaseEstimator, cases: list[Case], f1: bool = False) -> str:
-    """Pool the rows of all cases, and write "false alarms / detection"."""
+def rates(
+    detector: BaseEstimator, cases: list[Case], f1: bool = False, pool: bool = True
+) -> str:
+    """Write "false alarms / detection": of all cases' rows, or the mean over cases."""
     false, caught = [], []
     for history, good, faulty in cases:
         fitted = clone(detector).fit(history)
-        false += alarms_on(fitted, good)
-        caught += alarms_on(fitted, faulty)
+        for found, runs in (false, good), (caught, faulty):
+            alarms = alarms_on(fitted, runs)
+            found += alarms if pool else [np.mean(alarms)]
     text = f"{100 * np.mean(false):.1f}"
     if caught:
         text += f" / {100 * np.mean(caught):.1f}"
@@ -114,21 +135,136 @@ def rates(detector: BaseEstimator, cases: list[Case], f1: bool = False) -> str:
 
 
 def compare(
-    name: str, cases: Iterable[Case], *variants: dict[str, object], f1: bool = False
+    name: str, cases: Iterable[Case], *variants: dict[str, object], **how: bool
 ) -> None:
-    """Print a row for our chart with each set of options; the peers go in the first."""
+    """Print a row for our chart with each set of options; the rest go in the first."""
     cases = list(cases)
-    peers = [rates(peer, cases, f1) for peer in PEERS.values()]
+    others = [
+        rates(x, cases, **how) for x in (calibrated(n_neighbors=5), *PEERS.values())
+    ]
     for options in variants or [{}]:
         label = ", ".join([name, *(f"{k}={v}" for k, v in options.items())])
-        print_row(label, rates(calibrated(**options), cases, f1), *peers)
-        peers = [""] * len(peers)
+        ours = calibrated(**options), AtResolution(calibrated(**options))
+        print_row(label, *(rates(chart, cases, **how) for chart in ours), *others)
+        others = [""] * len(others)
 
 
 def start_table(title: str) -> None:
+    columns = ["history", "calibrated", "no resolution (0.2.0)", "n_neighbors=5"]
+    print_header(f"{title}: false alarms / detection", [*columns, *PEERS])
+
+
+def labelled(history: np.ndarray, new: np.ndarray, labels: np.ndarray) -> Case:
+    return history, [(new, labels == 0)], [(new, labels > 0)]
+
+
+def plant_case(data: dict, history: np.ndarray, gaps: float = 0) -> Case:
+    normal, *faults = with_gaps(data["test"], gaps)
+    return history, [(normal, ALL)], [(run, slice(160, None)) for run in faults]
+
+
+def whole_plants() -> dict[str, list[Case]]:
+    """Return the sets with labelled faults and a long history."""
+    sets = {}
+    if data := load("batadal"):
+        sets["water network"] = [labelled(data["train"], data["test"], data["attack"])]
+    if data := load("asd_servers"):
+        sets["servers"] = [
+            labelled(
+                data["train"][data["train_machine"] == machine],
+                data["test"][data["test_machine"] == machine],
+                data["anomaly"][data["test_machine"] == machine],
+            )
+            for machine in np.unique(data["train_machine"])
+        ]
+    if data := load("tennessee_eastman"):
+        sets["plant"] = [plant_case(data, data["train"])]
+    return sets
+
+
+def networks() -> None:
+    start_table("BATADAL, and the mean over 12 application servers")
+    for name, cases in whole_plants().items():
+        if name != "plant":
+            compare(name, cases, {}, {"lags": "auto"}, pool=False)
+
+
+def same_rate() -> None:
+    """Give each peer the limit that matches our false alarms on the good test rows."""
+    peers = {name: PEERS[name] for name in ("PCA, held-out limits", "IsolationForest")}
     print_header(
-        f"{title}: false alarms / detection", ["history", "calibrated", *PEERS]
+        "Detection at our false-alarm rate",
+        ["set", "false alarms", "calibrated", *peers],
     )
+    for name, cases in whole_plants().items():
+        found = []
+        for history, *parts in cases:
+            chart = calibrated().fit(history)
+            found.append([np.mean(alarms_on(chart, runs)) for runs in parts])
+            for peer in peers.values():
+                score = clone(peer).fit(history).score_samples
+                good, faulty = (
+                    np.concatenate([score(rows)[counted] for rows, counted in runs])
+                    for runs in parts
+                )
+                found[-1].append(np.mean(faulty < np.quantile(good, found[-1][0])))
+        print_row(name, *(f"{100 * x:.1f}" for x in np.mean(found, axis=0)))
+
+
+def resolution() -> None:
+    sets = whole_plants()
+    print_header("The resolution: false alarms / detection", ["resolution", *sets])
+    for value in 0.05, 0.07, 0.085, 0.1, 0.12, 0.2:
+        chart = AtResolution(calibrated(), value)
+        print_row(value, *(rates(chart, cases, pool=False) for cases in sets.values()))
+
+
+def blame() -> None:
+    if not (data := load("tennessee_eastman")):
+        return
+    print_header("One plant sensor jumps", ["standard deviations", "named", "alarms"])
+    chart, steps = calibrated().fit(data["train"]), np.diag(data["train"].std(axis=0))
+    for size in 3, 5, 10:
+        rows = (data["test"][0, ::5, None] + size * steps).reshape(-1, len(steps))
+        named = chart.contributions(rows).argmax(axis=1).reshape(-1, len(steps))
+        shares = (
+            np.mean(named == np.arange(len(steps))),
+            np.mean(chart.predict(rows) < 0),
+        )
+        print_row(size, *(f"{100 * share:.1f}" for share in shares))
+
+
+def faults() -> None:
+    """Made-up faults that a plain T² misses, and one that the resolution costs."""
+    rng, good = np.random.default_rng(0), slice(1000, None)
+    noise, time = rng.normal(size=(3000, 6)), np.arange(3000)[:, None]
+    flows = 100 + 10 * noise[:, :3]
+    balance = np.column_stack([flows, flows.sum(axis=1)])
+    modes, alike = noise + 40 * (time // 50 % 2), noise[:, :1] + 0.02 * noise[:, 1:]
+    start_table("Made-up faults")
+    for name, X, faulty in [
+        ("an exact balance breaks by 10%", balance, balance * [1, 1, 1, 0.9]),
+        ("an exact balance breaks by 2%", balance, balance * [1, 1, 1, 0.98]),
+        ("a machine hangs between two modes", modes, noise + 20),
+        (
+            "one of five like sensors is 0.2 deviations off",
+            alike,
+            alike + 0.2 * np.eye(5)[0],
+        ),
+    ]:
+        compare(name, [(X[:1000], [(X, good)], [(faulty, good)])])
+
+
+def lost_rows() -> None:
+    if not (data := load("tennessee_eastman")):
+        return
+    print_header("The plant with lags='auto', and rows lost", ["lost", "calibrated"])
+    for share in 0, 0.1, 0.3:
+        kept = np.random.default_rng(0).random(960) >= share
+        normal, *others = np.where(kept[:, None], data["test"], np.nan)
+        faulty = [(run, kept & (np.arange(960) >= 160)) for run in others]
+        case = data["train"], [(normal, kept)], faulty
+        print_row(f"{share:.0%}", rates(calibrated(lags="auto"), [case]))
 
 
 def with_gaps(X: np.ndarray, share: float) -> np.ndarray:
@@ -139,10 +275,7 @@ def plant() -> None:
     if not (data := load("tennessee_eastman")):
         return
 
-    def case(history: np.ndarray, gaps: float = 0) -> Case:
-        normal, *faults = with_gaps(data["test"], gaps)
-        return history, [(normal, ALL)], [(run, slice(160, None)) for run in faults]
-
+    case = partial(plant_case, data)
     start_table("Tennessee Eastman, all 21 faults")
     train, lags = data["train"], {"lags": "auto"}
     compare("500 rows", [case(train)], {}, lags, lags | {"smoothing": 0.3})
@@ -159,8 +292,7 @@ def pump() -> None:
     cases = []
     for run in np.unique(data["run"]):
         history, new = np.split(data["X"][data["run"] == run], [400])
-        faulty = data["anomaly"][data["run"] == run][400:] > 0
-        cases.append((history, [(new, ~faulty)], [(new, faulty)]))
+        cases.append(labelled(history, new, data["anomaly"][data["run"] == run][400:]))
     start_table("SKAB, 34 runs")
     lags = {"lags": "auto"}
     compare("400 rows", cases, {}, lags, lags | {"smoothing": 0.3}, f1=True)
@@ -181,16 +313,14 @@ def spectra() -> None:
     start_table("Spectra, random histories")
     X, adulterated = octane["X"], octane["outlier"].astype(bool)
     compare(
-        "gasoline, 25 x 226", random_histories(X[~adulterated], 25, 300, X[adulterated])
+        "gasoline, 25 x 226", random_histories(X[~adulterated], 25, 60, X[adulterated])
     )
-    compare(
-        "tablets, 100 x 650", random_histories(load("tablet_spectra")["X"], 100, 30)
-    )
+    compare("tablets, 100 x 650", random_histories(load("tablet_spectra")["X"], 100, 8))
     arcene = load("arcene")
     classes = (
         arcene["X"][arcene["y"] == y].astype(float) for y in np.unique(arcene["y"])
     )
-    cases = (case for X in classes for case in random_histories(X, 50, 15))
+    cases = (case for X in classes for case in random_histories(X, 50, 2))
     compare("Arcene, 50 x 10000 of one class", cases)
 
 
@@ -236,7 +366,8 @@ def simulated() -> None:
         "Simulated: false alarms ± standard error / detection",
         ["history", "rows", "calibrated", *others],
     )
-    for n, d, n_histories in (20, 100, 200), (100, 300, 30), (500, 52, 60):
+    for n, d, n_histories in (20, 100, 20), (100, 300, 3), (500, 52, 6):
+        n_histories *= 10 if IS_FULL else 1
         for name, alter, lags in kinds:
             rng = np.random.default_rng([n, d])
             detectors = [calibrated(lags=lags), *others.values()]
@@ -271,6 +402,7 @@ def speed() -> None:
                 calibrated(lags="auto", smoothing=0.3),
                 new,
             ),
+            ("calibrated, n_neighbors=5", calibrated(n_neighbors=5), new),
             ("ProjectedHotelling", gaussian_chart(), new),
             ("PCA", PEERS["PCA"], new),
             ("IsolationForest", PEERS["IsolationForest"], new),
@@ -285,4 +417,7 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Many of these histories are meant to be hard.
-    run_sections(plant, pump, spectra, stocks, simulated, speed)
+    if IS_FULL:
+        sys.argv.remove("--full")
+    real = plant, networks, pump, spectra, stocks, same_rate, resolution
+    run_sections(*real, blame, lost_rows, faults, simulated, speed)
