@@ -25,6 +25,11 @@ INLINE double scale_of(double size) {
     return size;
 }
 
+/* What turns a row's values into those of its postings. */
+INLINE double factor_of(double size, int p) {
+    return size == INFINITY ? 0 : p == 2 ? 1 / scale_of(size) : 1;
+}
+
 /* A column's tier rises by one each time that its list halves. */
 INLINE size_t tier_of(const inverted_lists *lists, uint64_t length) {
     size_t tier = __builtin_clzll(length | 1) - __builtin_clzll(lists->n_rows);
@@ -37,7 +42,7 @@ status fill_inverted_lists(const inverted_lists *lists, const csr_rows *rows, si
         entries row;
         if (!find_entries(rows, lists->row_ids[place], &row)) return BAD_OPERATOR;
         double size = lists->sizes[place], parts[N_TIERS] = {0}, tail = 0;
-        double factor = size == INFINITY ? 0 : lists->p == 2 ? 1 / scale_of(size) : 1;
+        double factor = factor_of(size, lists->p);
         for (size_t i = 0; i < row.n; i++) {
             uint64_t list = row.columns[i];
             if (list >= lists->n_columns) return BAD_OPERATOR;

@@ -95,7 +95,7 @@ static int find_terms(query *q, const inverted_lists *lists) {
 
 /* Return the sum that all the query's lists together would give a row. */
 INLINE int64_t sum_shares(const query *q, entries row, double size, int p) {
-    double factor = p == 2 ? 1 / scale_of(size) : 1;
+    double factor = factor_of(size, p);
     int64_t sum = 0;
     for (size_t i = 0; i < row.n; i++) {
         uint32_t found = *find_slot(q, row.columns[i]);
