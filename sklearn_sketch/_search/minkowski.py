@@ -49,8 +49,8 @@ _ROW_NS, _DIFFERENCE_NS, _POWER_NS, _SCAN_SPEEDUP = 100, 0.5, 15, 16
 # The least work for which a thread is started, and the most in a batch, after which
 # Ctrl-C is seen. Both are counted as if every row were measured.
 _THREAD_NS, _BATCH_NS = 2e6, 7e8
-# The share of the rows that a query may measure before it starts anew in a small batch.
-_MAX_WASTED_SHARE = 0.25
+# A budget may be wasted, so it is set only where it is at most this share of the rows.
+_MAX_BUDGET_SHARE = 0.25
 
 
 class Index(TypedDict):
@@ -273,10 +273,11 @@ def search(
         rows_per_chunk(8 * rows.n_features, budget=BATCH_BYTES),
         _BATCH_NEIGHBORS // max(1, limits.n_neighbors) + 1,
     )
+    budget = int(len(rows) * safe_size / batch_size)
+    if budget > _MAX_BUDGET_SHARE * len(rows):
+        batch_size, budget = min(batch_size, math.ceil(safe_size)), UNLIMITED
     is_left = np.zeros(len(queries), bool)
-    budget = int(len(rows) * min(safe_size / batch_size, _MAX_WASTED_SHARE))
-    is_safe = batch_size <= math.ceil(safe_size)
-    found = scan(np.arange(len(queries)), batch_size, UNLIMITED if is_safe else budget)
+    found = scan(np.arange(len(queries)), batch_size, budget)
     left = np.flatnonzero(is_left)
     if not left.size:
         return found

@@ -16,8 +16,10 @@ __all__ = ["round_rows", "scan_grid", "split_cells"]
 # These mirror the C, which gives their reasons: see ../src/minkowski/.
 _STEP_PARTS = 256
 _ERROR_MARGIN = 1 + 2.0**-10
-_MAX_TABLE_POWER = 100
 _PROBE_ROWS = 16
+
+# Beyond this p, 255 ** p nears overflow, and the largest difference is the bound.
+_MAX_POWER = 100
 
 
 def round_rows(
@@ -70,7 +72,7 @@ def scan_grid(
     )
     n_features = len(grid.offsets)
     fine = codes[:, -n_features // WORD :]
-    p = grid.p if grid.p <= _MAX_TABLE_POWER else np.inf
+    p = grid.p if grid.p <= _MAX_POWER else np.inf
 
     def tiles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for strips in _pieces(

@@ -1,10 +1,9 @@
 /* The arguments of the Minkowski search kernels, and their table. */
 
 enum {
-    WORD = 8,             /* codes that one instruction compares and adds up */
-    STRIP_ROWS = 8,       /* rows whose words lie side by side */
-    MAX_GROUPS = 16,      /* groups of columns whose sums the boxes bound */
-    MAX_TABLE_POWER = 100 /* beyond this p, 255^p nears overflow */
+    WORD = 8,        /* codes that one instruction compares and adds up */
+    STRIP_ROWS = 8,  /* rows whose words lie side by side */
+    MAX_GROUPS = 16, /* groups of columns whose sums the boxes bound */
 };
 
 /* A row has a fine code for each value. It may also have a coarse one for each word. */

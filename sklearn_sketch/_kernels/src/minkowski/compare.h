@@ -7,8 +7,11 @@
 #define TILE_QUERIES 4
 
 /* The collector makes rows wait, in the hope that they need never be measured. That does
- * not pay for rows as narrow as this, or once a query has measured so many in any case. */
-enum { NARROW_FEATURES = 48, PATIENCE_ROWS = 128, PATIENCE_PER_NEIGHBOR = 16 };
+ * not pay once a query has measured so many in any case. */
+enum { PATIENCE_ROWS = 128, PATIENCE_PER_NEIGHBOR = 16 };
+
+/* Up to this width, measuring all of a tile is quicker than waiting. */
+enum { NARROW_FEATURES = 32 };
 
 typedef struct {
     const double *values;
@@ -27,11 +30,12 @@ typedef struct {
     int64_t *n_compared; /* pairs of a query and a row, by their coarse and fine codes */
     double sum_share;    /* the least share of a vector's sum of sizes that its p-norm is */
     int by_largest;      /* whether the largest difference bounds better than their sum */
-    double *powers;      /* of the numbers from -255 to 255, or NULL if they are not used */
+    int has_powers, is_narrow;
     float coarse_tried, coarse_passed; /* of late */
     uint32_t *survivors;               /* the queries that the coarse codes leave */
-    const double *tile_rows[LANES];    /* those that have been read, as float64 */
-    double *tile_scratch;
+    uint64_t lanes_read;            /* a bit for each row of the current tile that has been read */
+    const double *tile_rows[LANES]; /* those rows as float64 */
+    double *tile_scratch;           /* room for them, and for narrow ones by column too */
 } comparison;
 
 INLINE const uint8_t *codes_at(const comparison *c, size_t place) {
@@ -79,54 +83,106 @@ INLINE void compare_codes(const comparison *c, size_t tile, const uint32_t *quer
     }
 }
 
-/* The bound from the p-norm of the differences between codes, by a table of powers. */
-static float bound_by_powers(const comparison *c, const grid_query *query, size_t place) {
-    const uint8_t *codes = codes_at(c, place);
-    double sums[WORD] = {0}, total = 0;
-    for (size_t word = c->grid->n_coarse_words; word < c->grid->n_words; word++) {
-        const uint8_t *a = codes + word * WORD * STRIP_ROWS, *b = query->codes + word * WORD;
-        UNROLL
-        for (int j = 0; j < WORD; j++) sums[j] += c->powers[(ptrdiff_t)a[j] - b[j]];
+/* Read those rows of the current tile that `lanes` names, once for all queries. Return
+ * the lanes without padding. */
+INLINE uint64_t read_lanes(comparison *c, size_t tile, uint64_t lanes) {
+    const row_source *rows = &c->collector.job->rows;
+    size_t n = rows->n_features;
+    for (uint64_t unread = lanes & ~c->lanes_read; unread; unread &= unread - 1) {
+        int lane = __builtin_ctzll(unread);
+        uint64_t row = c->table->row_ids[tile + lane];
+        if (row >= rows->n_rows) continue;
+        const double *x = c->tile_rows[lane] = row_values(rows, row, c->tile_scratch + lane * n);
+        if (c->is_narrow)
+            for (size_t j = 0; j < n; j++) c->tile_scratch[(n + j) * LANES + lane] = x[j];
+        c->lanes_read |= 1u << lane;
     }
-    for (int j = 0; j < WORD; j++) total += sums[j];
-    return pow(total, 1 / c->grid->p) - *errors_at(c, FINE, place) - query->errors[FINE];
+    return lanes & c->lanes_read;
 }
 
-/* Measure a row of the current tile, which is read only once for all queries. */
-INLINE void measure_now(comparison *c, size_t q, size_t row, int lane) {
+/* Tell whether the collector would keep a row. Asking first turns away masses of ties. */
+INLINE int would_keep(const collector *c, size_t q, neighbor item) {
+    const query_state *s = &c->states[q];
+    int is_full = c->is_heap && s->n_found == c->job->n_neighbors;
+    return is_full ? is_before(item, s->found[0]) : item.distance <= c->job->limits[q];
+}
+
+/* Measure a row of the current tile that has been read. */
+INLINE void measure_lane(comparison *c, size_t q, int64_t row, int lane) {
+    const search_job *job = c->collector.job;
+    neighbor item = {
+        minkowski_distance(c->tile_rows[lane], c->queries[q].values, job->rows.n_features, job->p),
+        row};
+    if (would_keep(&c->collector, q, item)) keep_neighbor(&c->collector, q, item);
+    job->budgets[q]--;
+}
+
+/* Measure some rows of a narrow tile, with a row in each lane. For p of 1 and infinity no
+ * other arithmetic meets narrow rows, so the distances are final. */
+static void measure_narrow(comparison *c, size_t q, size_t tile, uint64_t lanes) {
     const search_job *job = c->collector.job;
     size_t n = job->rows.n_features;
-    if (!c->tile_rows[lane])
-        c->tile_rows[lane] = row_values(&job->rows, row, c->tile_scratch + lane * n);
-    const double *x = c->tile_rows[lane], *y = c->queries[q].values;
-    double limit = job->limits[q];
-    int has_changed = --job->budgets[q] < 0;
-    /* Powers are slow, and these are the only bounds left where the grid is too coarse. */
-    if (job->p == 1 || job->p == INFINITY ||
-        !(chebyshev_distance(x, y, n) > limit * (1 + REACH_MARGIN))) {
-        double distance = minkowski_distance(x, y, n, job->p);
-        if (distance <= limit)
-            has_changed |= keep_neighbor(&c->collector, q, (neighbor){distance, row});
+    const double *columns = c->tile_scratch + n * LANES, *query = c->queries[q].values;
+    double distances[LANES], limit = job->limits[q];
+    double_vec halves[2] = {{0}, {0}};
+    float rounded[LANES];
+    lanes = read_lanes(c, tile, lanes);
+    for (size_t j = 0; j < n; j++) {
+        UNROLL
+        for (int half = 0; half < 2; half++) {
+            double_vec difference = ((const double_vec *)columns)[2 * j + half] - query[j];
+            double_vec size = (double_vec)((word_vec)difference & INT64_MAX);
+            if (job->p == 1)
+                halves[half] += size;
+            else
+                halves[half] = larger_doubles(halves[half], size);
+        }
     }
-    if (has_changed) update_reach(&c->collector, q);
+    memcpy(distances, halves, sizeof distances);
+    if (!c->has_powers) job->budgets[q] -= __builtin_popcountll(lanes);
+    for (int lane = 0; lane < LANES; lane++) rounded[lane] = distances[lane];
+    lanes &= lanes_at_most(AT(rounded), limit * (1 + REACH_MARGIN));
+    if (c->has_powers && lanes) lanes &= lanes_within(columns, query, n, job->p, limit);
+    for (; lanes; lanes &= lanes - 1) {
+        int lane = __builtin_ctzll(lanes);
+        neighbor item = {distances[lane], c->table->row_ids[tile + lane]};
+        if (c->has_powers) item.distance *= 1 - REACH_MARGIN;
+        if (!would_keep(&c->collector, q, item)) continue;
+        if (c->has_powers)
+            measure_lane(c, q, item.row, lane);
+        else
+            keep_neighbor(&c->collector, q, item);
+    }
+    update_reach(&c->collector, q);
 }
 
-/* Measure, or offer to the collector, the rows of a tile that have a bit in `within`. */
-static void take_rows(comparison *c, size_t q, size_t tile, const float *bounds, uint64_t within) {
+/* Measure some rows of a tile, or offer them to the collector. */
+static void take_rows(comparison *c, size_t q, size_t tile, const float *bounds, uint64_t lanes) {
     collector *collector = &c->collector;
     const search_job *job = collector->job;
+    const double *query = c->queries[q].values;
+    size_t n = job->rows.n_features;
     int is_eager = job->budgets[q] <= c->queries[q].eager_below;
-    for (; within; within &= within - 1) {
-        int lane = __builtin_ctzll(within);
-        uint64_t row = c->table->row_ids[tile + lane];
-        if (row >= job->rows.n_rows) continue;
-        float bound = c->powers ? bound_by_powers(c, &c->queries[q], tile + lane) : bounds[lane];
-        if (!is_eager)
+    if (is_eager || c->has_powers) lanes = read_lanes(c, tile, lanes);
+    for (; lanes; lanes &= lanes - 1) {
+        int lane = __builtin_ctzll(lanes);
+        int64_t row = c->table->row_ids[tile + lane];
+        float bound = bounds[lane];
+        if (!would_keep(collector, q, (neighbor){0, row})) continue;
+        if (c->has_powers) {
+            double tighter = bound_by_powers(c->tile_rows[lane], query, n, job->p, job->limits[q]);
+            if (tighter > job->limits[q]) continue;
+            bound = MIN(tighter * job->gain, 1e18) - 1e-30f; /* clear of overflow and underflow */
+        }
+        if (is_eager)
+            measure_lane(c, q, row, lane);
+        else
             offer_row(&collector->states[q], bound, collector->reach[q], tile + lane);
-        else if (bound <= collector->reach[q])
-            measure_now(c, q, row, lane);
     }
-    if (!is_eager) end_block(collector, q);
+    if (is_eager)
+        update_reach(collector, q);
+    else
+        end_block(collector, q);
 }
 
 /* Compare one run of a tile's codes with those of `size` queries. The coarse run adds
@@ -144,6 +200,8 @@ INLINE size_t compare_some(comparison *c, size_t tile, const uint32_t *queries, 
         if (run == COARSE) {
             c->survivors[n_survivors] = q;
             n_survivors += within != 0;
+        } else if (within && c->is_narrow) {
+            measure_narrow(c, q, tile, within);
         } else if (within) {
             float copy[LANES];
             AT(copy) = bounds;
@@ -182,7 +240,7 @@ static void compare_block(comparison *c, size_t block, const uint32_t *queries, 
     for (size_t tile = block * BLOCK_ROWS; tile < (block + 1) * BLOCK_ROWS; tile += LANES) {
         size_t n_left = use_coarse ? compare_tile(c, tile, queries, n, COARSE, 0) : n;
         c->coarse_passed += use_coarse ? n_left : 0;
-        memset(c->tile_rows, 0, sizeof c->tile_rows);
+        c->lanes_read = 0;
         if (c->by_largest)
             compare_tile(c, tile, use_coarse ? c->survivors : queries, n_left, FINE, 1);
         else

@@ -74,4 +74,12 @@ INLINE vec join_lanes(word_vec a, word_vec b) {
 #undef LOW_HALF
 }
 
+#define DOUBLE_LANES (VECTOR_BYTES / 8)
+typedef double double_vec __attribute__((vector_size(VECTOR_BYTES), may_alias, aligned(1)));
+
+INLINE double_vec larger_doubles(double_vec a, double_vec b) {
+    word_vec is_first = (word_vec)(a > b);
+    return (double_vec)(((word_vec)a & is_first) | ((word_vec)b & ~is_first));
+}
+
 #undef X86

@@ -2,6 +2,7 @@
 #if REAL_BYTES == 4
 #include "differences.h"
 #include "grid.h"
+#include "powers.h"
 
 #include "compare.h"
 #include "scan.h"

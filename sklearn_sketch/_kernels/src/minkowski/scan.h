@@ -3,9 +3,6 @@
  * A box bounds the sums over groups of columns in true units, so it also tells apart rows
  * that the grid cannot. Narrow rows have a group for each column: this is then a k-d tree. */
 
-#define DOUBLE_LANES (VECTOR_BYTES / 8)
-typedef double double_vec __attribute__((vector_size(VECTOR_BYTES), may_alias, aligned(1)));
-
 typedef struct {
     comparison comparison;
     size_t level_starts[MAX_LEVELS + 1], n_home_blocks;
@@ -13,11 +10,6 @@ typedef struct {
     uint32_t *lists;    /* for each level, the queries that visit a child */
     double *bounds;     /* for each level and query in its list, one for each child */
 } grid_scan;
-
-INLINE double_vec larger_doubles(double_vec a, double_vec b) {
-    word_vec is_first = (word_vec)(a > b);
-    return (double_vec)(((word_vec)a & is_first) | ((word_vec)b & ~is_first));
-}
 
 /* Bound the distances from a query to the rows under each child of a node. */
 static void bound_children(const grid_scan *s, int level, size_t node, size_t q, double *out) {
@@ -111,7 +103,7 @@ static void prepare_query(comparison *c, size_t q, double *scratch, int32_t *par
     round_row(c->grid, query->values, n, parts, codes, query->errors);
     sum_groups(query->values, n, c->grid->n_groups, query->sums);
     /* For p = 2 the collector has arithmetic of its own, which would round differently. */
-    int can_wait = k && job->p != 2 && (n > NARROW_FEATURES || c->powers);
+    int can_wait = k && job->p != 2;
     query->eager_below =
         job->budgets[q] - (can_wait ? PATIENCE_ROWS + PATIENCE_PER_NEIGHBOR * k : 0);
     update_reach(&c->collector, q);
@@ -123,18 +115,15 @@ static void prepare_query(comparison *c, size_t q, double *scratch, int32_t *par
 static status scan_grid(const search_job *job, const grid *g, const grid_table *table,
                         int64_t *n_compared) {
     size_t n = job->queries.n_rows, width = job->rows.n_features, n_codes = WORD * g->n_words;
-    double powers[511], exponent = 1 / g->p - 1;
+    double exponent = 1 / g->p - 1;
     grid_scan s = {.n_home_blocks = 1,
                    .group_share = pow((width + g->n_groups - 1) / g->n_groups, exponent)};
     comparison *c = &s.comparison;
     *c = (comparison){
         .grid = g, .table = table, .n_compared = n_compared, .sum_share = pow(width, exponent)};
-    c->by_largest =
-        g->p > 1 && (c->sum_share * width < LARGEST_OVER_MEAN || g->p > MAX_TABLE_POWER);
-    if (g->p > 1 && g->p <= MAX_TABLE_POWER) {
-        c->powers = powers + 255;
-        for (int i = 0; i < 256; i++) c->powers[i] = c->powers[-i] = pow(i, g->p);
-    }
+    c->by_largest = g->p > 1 && c->sum_share * width < LARGEST_OVER_MEAN;
+    c->has_powers = g->p > 1 && g->p < INFINITY;
+    c->is_narrow = width <= NARROW_FEATURES;
     while (s.n_home_blocks * BLOCK_ROWS < 2 * job->n_neighbors) s.n_home_blocks *= 2;
     s.n_home_blocks = MIN(s.n_home_blocks, table->n_blocks);
     int n_levels = find_levels(table->n_blocks, s.level_starts);
@@ -142,13 +131,14 @@ static status scan_grid(const search_job *job, const grid *g, const grid_table *
     c->queries = allocate_scratch(n * sizeof(grid_query));
     s.lists = allocate_scratch((n_levels + 2) * n * sizeof(uint32_t));
     s.bounds = allocate_scratch(n_levels * n * FAN_OUT * sizeof(double));
-    double *values = allocate_scratch((n + LANES) * width * sizeof(double));
+    double *values = allocate_scratch((n + LANES * (1 + c->is_narrow)) * width * sizeof(double));
     int32_t *parts = allocate_scratch((width + WORD) * sizeof(int32_t));
     uint8_t *codes = allocate_scratch(n * n_codes);
     if (open_collector(&c->collector, job, table->row_ids) && c->queries && s.lists && s.bounds &&
         values && parts && codes) {
         uint32_t *everyone = s.lists + n_levels * n;
         c->survivors = everyone + n, c->tile_scratch = values + n * width;
+        if (c->is_narrow) memset(c->tile_scratch, 0, 2 * LANES * width * sizeof(double));
         for (size_t q = 0; q < n; q++) {
             prepare_query(c, q, values + q * width, parts, codes + q * n_codes);
             scan_home(&s, n_levels, everyone[q] = q);
