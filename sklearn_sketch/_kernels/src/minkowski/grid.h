@@ -48,12 +48,13 @@ static void round_row(const grid *g, const double *restrict x, size_t n, int32_t
 /* Write the sums over groups of neighbouring columns, and then a bound on the rounding
  * in all of them together. With a group for each column, there is none. */
 static void sum_groups(const double *x, size_t n, size_t n_groups, double *sums) {
-    double size = 0;
+    double size = 0, sum;
     if (n > n_groups) SUM_OVER(size, i, n, fabs(x[i]));
     int is_safe = size < 1e300;
     for (size_t group = 0, first = 0, end; group < n_groups; group++, first = end) {
         end = n > n_groups ? (group + 1) * n / n_groups : group + 1;
-        SUM_OVER(sums[group], i, is_safe ? end - first : 0, x[first + i]);
+        SUM_OVER(sum, i, is_safe ? end - first : 0, x[first + i]);
+        sums[group] = sum;
     }
     sums[n_groups] = is_safe ? size * (n * 0x1p-52) : INFINITY;
 }
