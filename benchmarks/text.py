@@ -145,7 +145,8 @@ def other_rows() -> Iterator[tuple[str, sparse.csr_matrix]]:
         return sparse.csr_matrix((values.ravel(), np.sort(columns).ravel(), indptr))
 
     for name, rows in texts().items():
-        yield name, rows[:30_000]
+        # scikit-learn's Manhattan search is wrong if the indices are not sorted.
+        yield name, rows[:30_000].sorted_indices()
     if news := load("news20_basehock"):
         yield "Word counts of long posts", news["X"]
     columns = rng.choice(2**22, (20_000, 8), replace=False)
