@@ -222,10 +222,13 @@ def search(
     limits: SearchLimits,
     n_jobs: int | None,
     report_progress: ReportProgress,
+    are_held: bool = False,
 ) -> Neighbors:
     """Search for one or more valid queries. Limits and distances are those of the norm.
 
-    With a count, a row beyond the radius may be returned too.
+    With a count, a row beyond the radius may be returned too. Queries that `are_held`
+    are indexed rows. Sparse ones are normalised already, and to do that again would
+    round them away from their own copies.
     """
     if metric["route"] == "precomputed":
         return pairwise.search_given(queries, limits, n_jobs, report_progress)
@@ -240,10 +243,11 @@ def search(
         queries = _map_rows(queries, metric, n_jobs)
     if not rows.is_sparse:
         asked = SearchRows(readable(dense(queries)), rows.normalization)
+    elif isinstance(queries, np.ndarray):
+        values = sparse.csr_array(queries.astype(np.float64, copy=False))
+        asked = sparse_rows(values, metric)
     else:
-        if isinstance(queries, np.ndarray):
-            queries = sparse.csr_array(queries.astype(np.float64, copy=False))
-        asked = SearchRows.from_sparse(queries, rows.normalization)
+        asked = sparse_rows(queries, metric, is_normalized=are_held)
     engine: Any = _ENGINES[index["engine"]]
     return engine.search(
         index["table"],

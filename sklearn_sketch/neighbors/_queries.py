@@ -81,7 +81,13 @@ class Query(NamedTuple):
         """Find in some shards what meets the `limits` of consecutive queries."""
         limits = self.limits(first_query, queries.shape[0])
         return search_shards(
-            shards, self.metric, queries, limits, n_jobs, report_progress
+            shards,
+            self.metric,
+            queries,
+            limits,
+            n_jobs,
+            report_progress,
+            self.is_of_training_rows,
         )
 
     def answer(self, found: Neighbors, first_query: int) -> Outputs:

@@ -145,6 +145,7 @@ def search_shards(
     limits: SearchLimits,
     n_jobs: int | None,
     report_progress: ReportProgress,
+    are_held: bool = False,
 ) -> Neighbors:
     """Search consecutive shards as one. There must be a query, and all be valid."""
     answers, first_row = [], 0
@@ -152,7 +153,7 @@ def search_shards(
         rows, is_last = rows_of(shard), shard is shards[-1]
         report = report_progress if is_last else ignore_progress
         found = routes.search(
-            shard["index"], metric, rows, queries, limits, n_jobs, report
+            shard["index"], metric, rows, queries, limits, n_jobs, report, are_held
         )
         answers.append(shift_rows(found, first_row))
         first_row += len(rows)

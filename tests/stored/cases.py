@@ -4,6 +4,7 @@ Stored files depend on every line here: add cases, but change none.
 """
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_sketch import (
@@ -50,6 +51,8 @@ def fitted(estimator, shape):
         y = rows[:, :2]
         if isinstance(estimator, SketchNeighborsClassifier):
             y = np.where(rows[:, 0] > 0, "up", "down")
+        if shape == SPARSE_ROWS:
+            rows = sparse.csr_array(rows * (numbers(*shape, start=10**4) > 0.4))
         return estimator.fit(rows[:n], y[:n]).partial_fit(rows[n:], y[n:])
     if isinstance(estimator, TUNED):
         rows = numbers(*shape)
@@ -128,6 +131,7 @@ def answers(estimator, shape):
 SEED = {"random_state": 2026}
 WITH_INVERSE = {"compute_inverse_components": True, **SEED}
 ROWS, HISTORY, STREAMS, SERIES = (5, 100), (14, 20), (45, 9), (60,)
+SPARSE_ROWS = (35, 11)  # The neighbours get these as a sparse matrix.
 WITH_VALVE = (30, 5)  # The first sensor never moves in the history.
 
 CASES = {
@@ -201,6 +205,8 @@ CASES = {
             "nan_euclidean": {"metric": "nan_euclidean"},
         }.items()
     },
+    "neighbors_sparse": (SketchNeighbors(2, metric="cosine", **SEED), SPARSE_ROWS),
+    "neighbors_sparse_manhattan": (SketchNeighbors(2, p=1, **SEED), SPARSE_ROWS),
     "neighbors_classifier_cv": (  # from format 3 on, as is the next
         SketchNeighborsClassifierCV((1, 4), metric=("euclidean", "cosine"), **SEED),
         (30, 4),
