@@ -75,14 +75,13 @@ def readable(values: np.ndarray) -> np.ndarray:
 
 
 def watched_rows(values: np.ndarray) -> np.ndarray:
-    """Copy evenly spaced rows, from the first to the last."""
-    count = min(WATCHED_ROWS, len(values))
-    return values[np.arange(count) * (len(values) - 1) // max(count - 1, 1)]
+    """Copy a few evenly spaced rows."""
+    return _spaced(values).copy()
 
 
 def require_unchanged(values: np.ndarray, watched: np.ndarray) -> None:
     """Refuse borrowed rows of which a watched one has been edited."""
-    if watched.size and watched_rows(values).tobytes() != watched.tobytes():
+    if watched.size and _spaced(values).tobytes() != watched.tobytes():
         raise ValueError(
             "The training rows have been changed since fit, which keeps them without a "
             "copy. Call fit again; to change X afterwards, give it X.copy()."
@@ -114,6 +113,10 @@ def joined_view(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     owner = memory_owner(first)
     offset = first.ctypes.data - owner.ctypes.data
     return np.ndarray(shape, first.dtype, owner.ravel("K"), offset, first.strides)
+
+
+def _spaced(values: np.ndarray) -> np.ndarray:
+    return values[:: math.ceil(len(values) / WATCHED_ROWS)]
 
 
 def _readable_dtype(dtype: np.dtype) -> np.dtype:

@@ -22,21 +22,44 @@ others of its query, any value that is beyond them too will do.
 
 
 class Measure(NamedTuple):
-    """A way to fill tables, and its rough cost, which only sizes them."""
+    """A way to fill tables, and its rough cost, which only sizes them.
+
+    Attributes
+    ----------
+    table : Table
+    pair_ns, value_ns : float
+        Nanoseconds for a pair of rows, and for each of their features.
+    takes_threads : bool
+        False if BLAS brings its own, or if the user's code might not bear them.
+    paired : callable or None
+        For `cells`: the distances of two arrays whose first axis holds the features.
+        Only if a distance never grows as a feature moves towards the query's.
+    dtype : type
+        The values as the metric sees them.
+    ignores_units : bool
+        Whether scaling a column changes no distance.
+    """
 
     table: Table
     pair_ns: float = 5
     value_ns: float = 4
     takes_threads: bool = True
-    """False if BLAS brings its own, or if the user's code might not bear them."""
+    paired: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    dtype: type = np.float64
+    ignores_units: bool = True
+
+
+def _divide(top: np.ndarray, bottom: np.ndarray | int) -> np.ndarray:
+    return np.divide(top, bottom, dtype=np.float64)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Divide, with 0 for 0 / 0."""
-    return top / np.maximum(bottom, np.finfo(np.float64).smallest_subnormal)
+    return _divide(top, bottom + (bottom == 0))
 
 
 def _yule(both: np.ndarray, a: np.ndarray, b: np.ndarray, n: int) -> np.ndarray:
+    both = both.astype(np.float64)
     unlike = (a - both) * (b - both)
     return _ratio(2 * unlike, both * (n - a - b + both) + unlike)
 
@@ -46,15 +69,25 @@ def _of_unlike(formula: Callable) -> Callable:
 
 
 BOOLEAN_FORMULAS: dict[str, Callable] = {
-    "dice": _of_unlike(lambda both, unlike, n: unlike / (2 * both + unlike)),
+    "dice": _of_unlike(lambda both, unlike, n: _divide(unlike, 2 * both + unlike)),
     "jaccard": _of_unlike(lambda both, unlike, n: _ratio(unlike, both + unlike)),
-    "rogerstanimoto": _of_unlike(lambda both, unlike, n: 2 * unlike / (n + unlike)),
-    "russellrao": lambda both, a, b, n: (n - both) / n,
-    "sokalsneath": _of_unlike(lambda both, unlike, n: 2 * unlike / (both + 2 * unlike)),
+    "rogerstanimoto": _of_unlike(
+        lambda _, unlike, n: _divide(unlike, (n + unlike) / 2)
+    ),
+    "russellrao": lambda both, a, b, n: _divide(n - both, n),
+    "sokalsneath": _of_unlike(
+        lambda both, unlike, n: _divide(unlike, both / 2 + unlike)
+    ),
     "yule": _yule,
 }
 """By how many of the n features are true in both rows, the first and the second."""
 BOOLEAN_FORMULAS["sokalmichener"] = BOOLEAN_FORMULAS["rogerstanimoto"]
+
+
+_PAIRED = {
+    "canberra": lambda a, b: _ratio(abs(a - b), abs(a) + abs(b)).sum(axis=0),
+    "hamming": lambda a, b: (a != b).mean(axis=0),
+}
 
 
 def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
@@ -65,11 +98,13 @@ def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
     if not isinstance(metric, str):
         return Measure(lambda queries, rows, *_: metric.pairwise(queries, rows), 5, 20)
     if metric in BOOLEAN_FORMULAS and not params:
-        return Measure(partial(_by_counts, BOOLEAN_FORMULAS[metric]), 10, 0.05, False)
+        formula = BOOLEAN_FORMULAS[metric]
+        paired = partial(_paired_by_counts, formula)
+        return Measure(partial(_by_counts, formula), 10, 0.05, False, paired, bool)
     if metric == "nan_euclidean" and not params:
         return Measure(_nan_euclidean, 10, 0.3, False)
     if metric == "braycurtis" and not params:
-        return Measure(_bray_curtis)
+        return Measure(_bray_curtis, paired=_paired_bray_curtis, ignores_units=False)
     function = distance_metrics().get(metric) or partial(cdist, metric=metric)
     dtype = bool if metric in BOOLEAN_FORMULAS else np.float64
 
@@ -77,7 +112,8 @@ def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
         pair = (dense(X).astype(dtype, copy=False) for X in (queries, rows))
         return function(*pair, **params)
 
-    return Measure(table, value_ns=20 if "p" in params else 4)
+    value_ns = 20 if "p" in params else 4
+    return Measure(table, 5, value_ns, paired=None if params else _PAIRED.get(metric))
 
 
 def _by_function(function: Callable, queries: Any, rows: Any, *_: object) -> np.ndarray:
@@ -98,10 +134,17 @@ def _by_function(function: Callable, queries: Any, rows: Any, *_: object) -> np.
 def _by_counts(formula: Callable, queries: Rows, rows: Rows, *_: object) -> np.ndarray:
     """Count the shared features by a product. Any value but 0 is true."""
     n_features = rows.shape[1]
-    dtype: Any = np.float32 if n_features < 2**24 else np.float64  # to count exactly
+    dtype: Any = np.float32 if n_features < 2**22 else np.float64  # to count exactly
     a, b = (dense(X).astype(bool, copy=False).astype(dtype) for X in (queries, rows))
-    counts = a @ b.T, a.sum(axis=1)[:, None], b.sum(axis=1)
-    return formula(*(count.astype(np.float64) for count in counts), n_features)
+    return formula(a @ b.T, a.sum(axis=1)[:, None], b.sum(axis=1), n_features)
+
+
+def _paired_by_counts(formula: Callable, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return formula((a * b).sum(axis=0), a.sum(axis=0), b.sum(axis=0), len(a))
+
+
+def _paired_bray_curtis(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return _ratio(abs(a - b).sum(axis=0), abs(a).sum(axis=0) + abs(b).sum(axis=0))
 
 
 def _bray_curtis(queries: Rows, rows: Rows, *_: object) -> np.ndarray:

@@ -114,7 +114,7 @@ def build_index(
     row_bytes = 8 * (n_features + 2 * n_groups)
     run_chunks(round_chunk, row_chunks(n_rows, row_bytes), n_jobs)
 
-    order = np.pad(_order_rows(sums[:-1], n_jobs), (0, n_places - n_rows), "edge")
+    order = np.pad(order_rows(sums[:-1], n_jobs), (0, n_places - n_rows), "edge")
     blocks = order.reshape(-1, BLOCK_ROWS)
     table = np.empty(
         (len(blocks), BLOCK_ROWS // STRIP_ROWS, n_words, STRIP_ROWS), np.uint64
@@ -169,7 +169,7 @@ def _choose_grid(rows: SearchRows) -> tuple[np.ndarray, float]:
     return np.where(np.isfinite(offsets), offsets, low), gain
 
 
-def _order_rows(sums: np.ndarray, n_jobs: int | None) -> np.ndarray:
+def order_rows(sums: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Order rows as a k-d tree does, in calls that are short and can share threads."""
     order = np.arange(sums.shape[1], dtype=np.int64)
 

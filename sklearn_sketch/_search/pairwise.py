@@ -17,7 +17,7 @@ from .work import record_work
 
 # A table stays in cache, and takes about a fifth of a second at most: Ctrl-C is seen
 # between tables. The work in nanoseconds for which a thread is started.
-_TABLE_ENTRIES, _TABLE_NS, _THREAD_NS = 2**18, 2e8, 1e6
+_TABLE_ENTRIES, _TABLE_NS, _THREAD_NS = 2**17, 2e8, 1e6
 _MAX_BATCH = 128
 # To sort a hit costs about as much as to select among so many entries.
 _ENTRIES_PER_SORT = 32
@@ -96,12 +96,13 @@ def _search_tables(
                 return
             distances = table(batch, tile, wanted)
             record_work(rows_measured=distances.size)
-            parts.append(_hits(distances, k, wanted, tile.start))
+            hits = hits_in(distances, k, wanted)
+            parts.append(hits._replace(row_ids=hits.row_ids + tile.start))
             if k and parts[-1].row_ids.size:
-                parts = [found := _in_order(parts, k)]
+                parts = [found := in_order(parts, k)]
                 if found.counts[0] == k:  # Of equally near rows, a later one loses.
                     wanted = np.nextafter(found.distances[k - 1 :: k], -np.inf)
-        answers[batch.start] = parts[0] if k else _in_order(parts, 0)
+        answers[batch.start] = parts[0] if k else in_order(parts, 0)
         report_progress(len(wanted))
 
     def search_or_stop(batch: slice) -> None:
@@ -118,7 +119,7 @@ def _search_tables(
     return concatenate([answers[batch.start] for batch in batches])
 
 
-def _hits(table: np.ndarray, k: int, wanted: np.ndarray, first_row: int) -> Neighbors:
+def hits_in(table: np.ndarray, k: int, wanted: np.ndarray) -> Neighbors:
     """Return, by row, the wanted entries; of many, only about the least `k`."""
     is_hit = ~(table > wanted[:, None]) if k else table <= wanted[:, None]
     few = 2 * k * len(table) + table.size // _ENTRIES_PER_SORT
@@ -131,10 +132,10 @@ def _hits(table: np.ndarray, k: int, wanted: np.ndarray, first_row: int) -> Neig
     query_ids, row_ids = np.divmod(np.flatnonzero(is_hit), table.shape[1])
     distances = table[query_ids, row_ids].astype(np.float64, copy=False)
     counts = np.bincount(query_ids, minlength=len(table))
-    return Neighbors(counts, row_ids + first_row, distances)
+    return Neighbors(counts, row_ids, distances)
 
 
-def _in_order(parts: list[Neighbors], k: int) -> Neighbors:
+def in_order(parts: list[Neighbors], k: int) -> Neighbors:
     """Apply `merge`, which takes a single part to be in order already."""
     last = parts[-1]
     nothing = Neighbors(0 * last.counts, last.row_ids[:0], last.distances[:0])

@@ -9,7 +9,7 @@ Dense       `scan`, by a sketch   `minkowski`
 Sparse      `inverted`            `inverted` for p = 1
 =========== ===================== ===================
 
-All else goes to `pairwise`.
+All else goes to `pairwise`, or with few features to `cells` or `ball_tree`.
 """
 
 import math
@@ -27,8 +27,8 @@ from .._core.types import Rows, Sparse
 from .._input import require_finite
 from .._input.ownership import readable
 from .._kernels.interface import Normalization
+from . import ball_tree, cells, inverted, minkowski, pairwise, scan
 from . import index as sketch
-from . import inverted, minkowski, pairwise, scan
 from . import metric_maps as maps
 from .measures import BOOLEAN_FORMULAS, choose_measure
 from .neighbors import Neighbors, SearchLimits
@@ -114,9 +114,10 @@ class Metric(TypedDict):
 
 
 class IndexOptions(NamedTuple):
-    """How to index some rows. All but the first field go to `sketch.build_index`."""
+    """How to index some rows. The last five fields go to `sketch.build_index`."""
 
     metric: Metric
+    is_brute: bool  # Assume nothing of a user's metric.
     key: int
     delta: float
     n_components: int | Literal["auto"] | None
@@ -127,7 +128,7 @@ class IndexOptions(NamedTuple):
 class Index(TypedDict):
     """All that a search needs besides the rows, as values that can be stored."""
 
-    engine: Literal["sketch", "minkowski", "inverted", "pairwise"]
+    engine: str  # "sketch", or the name of its module
     table: Any  # the engine's own index
     mapped: np.ndarray | None  # the rows after the route's map
 
@@ -186,7 +187,7 @@ def build_index(
     common: dict[str, Any] = {"report_progress": report_progress}
     if p is None or (rows.is_sparse and p not in (1, 2)):
         report_progress(len(rows))
-        return Index(engine="pairwise", table=None, mapped=None)
+        return _index_for_tables(rows, options)
     if rows.is_sparse:
         lists = inverted.build_index(rows, p=int(p), **common)
         return Index(engine="inverted", table=lists, mapped=None)
@@ -232,10 +233,9 @@ def search(
     """
     if metric["route"] == "precomputed":
         return pairwise.search_given(queries, limits, n_jobs, report_progress)
-    if index["engine"] == "pairwise":
-        measure = choose_measure(metric["name"], metric["params"])
-        return pairwise.search(
-            measure, rows.values, queries, limits, n_jobs, report_progress
+    if index["engine"] not in _ENGINES:
+        return _search_by_tables(
+            index, metric, rows.values, queries, limits, n_jobs, report_progress
         )
     if index["mapped"] is not None:
         index["mapped"] = mapped = readable(index["mapped"])
@@ -260,6 +260,44 @@ def search(
 
 
 _ENGINES = {"sketch": scan, "minkowski": minkowski, "inverted": inverted}
+
+
+def _index_for_tables(rows: SearchRows, options: IndexOptions) -> Index:
+    """Index rows for a metric that is no norm, if anything can spare its tables."""
+    name, params = options.metric["name"], options.metric["params"]
+    table: Any = None
+    engine = "cells" if isinstance(name, str) else "ball_tree"
+    if not rows.is_sparse and name != "precomputed":
+        if engine == "cells":
+            measure = choose_measure(name, params)
+            table = cells.build_index(rows.values, measure, options.n_jobs)
+        elif not options.is_brute:
+            table = ball_tree.build_index(rows.values, name, params)
+    return Index(
+        engine="pairwise" if table is None else engine, table=table, mapped=None
+    )
+
+
+def _search_by_tables(
+    index: Index,
+    metric: Metric,
+    rows: Any,
+    queries: np.ndarray | Sparse,
+    limits: SearchLimits,
+    n_jobs: int | None,
+    report: ReportProgress,
+) -> Neighbors:
+    engine, name, params = index["engine"], metric["name"], metric["params"]
+    if engine == "ball_tree" and not is_sparse(queries):
+        if not isinstance(index["table"], ball_tree.Tree):  # It has been pickled.
+            index["table"] = ball_tree.Tree()
+        return ball_tree.search(
+            index["table"], name, params, rows, queries, limits, report
+        )
+    measure, table = choose_measure(name, params), index["table"]
+    if engine == "cells" and limits.n_neighbors <= table["cell_rows"]:
+        return cells.search(table, measure, rows, dense(queries), limits, report)
+    return pairwise.search(measure, rows, queries, limits, n_jobs, report)
 
 
 def _map_rows(X: Rows, metric: Metric, n_jobs: int | None) -> np.ndarray:

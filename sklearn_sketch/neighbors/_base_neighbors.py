@@ -226,6 +226,7 @@ class BaseNeighbors(SketchEstimator):
             _metric.require_same_metric(self._metric, metric)
         return IndexOptions(
             self._metric,
+            self.algorithm == "brute",
             self._key,
             float(self.delta),
             n_components if self.algorithm == "auto" else None,

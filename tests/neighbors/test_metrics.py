@@ -1,5 +1,7 @@
 """Every metric gives the answers of scikit-learn's brute force."""
 
+import copy
+import math
 import pickle
 from functools import partial
 
@@ -15,8 +17,9 @@ from sklearn_sketch import (
     SketchNeighborsClassifier,
     SketchNeighborsRegressor,
 )
-from sklearn_sketch._search import pairwise
+from sklearn_sketch._search import cells, pairwise
 from sklearn_sketch._search.measures import BOOLEAN_FORMULAS
+from sklearn_sketch._search.work import count_work
 from sklearn_sketch.exceptions import InvalidParameterError
 
 from . import naive
@@ -186,6 +189,57 @@ def test_the_least_of_a_table_of_any_size(monkeypatch, entries, order, levels):
     for k in 1, 7, 200:
         found = model.kneighbors(np.arange(6)[:, None], k)
         np.testing.assert_array_equal(found, naive.nearest(table, k))
+
+
+@pytest.mark.parametrize(
+    "metric", ["braycurtis", "canberra", "hamming", *BOOLEAN_FORMULAS]
+)
+def test_cells_spare_distances_and_change_no_answer(monkeypatch, metric):
+    rows = np.random.default_rng(0).normal(0.5, size=(2140, 3)) * [1, 1, 4]
+    if metric in BOOLEAN_FORMULAS:
+        rows = np.random.default_rng(0).random((2140, 6)) < 0.3
+    rows = rows.round(0 if metric == "hamming" else 1) if rows.dtype != bool else rows
+    X, queries = rows[:2100], np.vstack([rows[2100:], 0 * rows[:1]])
+    model = SketchNeighbors(metric=metric, radius=0.25).fit(X)
+    monkeypatch.setattr(cells, "_MIN_ROWS", np.inf)
+    plain = SketchNeighbors(metric=metric, radius=0.25).fit(X)
+    for k in 300, 128, 5, 1:
+        with count_work() as work:
+            found = model.kneighbors(queries, k)
+        np.testing.assert_array_equal(found, plain.kneighbors(queries, k))
+    assert work["rows_measured"] < len(X) * len(queries)
+    ours, theirs = (m.radius_neighbors(queries)[1] for m in (model, plain))
+    assert list(map(list, ours)) == list(map(list, theirs))
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "is_spared"),
+    [
+        (math.dist, {}, True),
+        (math.dist, {"algorithm": "brute"}, False),
+        (lambda a, b: math.dist(a, b) ** 2, {}, False),
+        (lambda a, b: math.dist(a, b) + max(a[0] - b[0], 0), {}, False),
+    ],
+    ids=["metric", "brute", "square", "lopsided"],
+)
+def test_only_a_true_metric_is_spared_calls(function, arguments, is_spared):
+    rows, calls = np.random.default_rng(0).integers(15, size=(310, 2)), []
+    X, queries = rows[:300], rows[300:]
+
+    def counted(a, b):
+        calls.append(1)
+        return function(a, b)
+
+    model = SketchNeighbors(metric=counted, **arguments).fit(X)
+    table = np.array([[function(query, row) for row in X] for query in queries])
+    for k in 300, 7, 1:
+        calls.clear()
+        np.testing.assert_array_equal(
+            model.kneighbors(queries, k), naive.nearest(table, k)
+        )
+    assert (len(calls) < table.size) == is_spared
+    graph = copy.deepcopy(model).radius_neighbors_graph(queries, 2.0)
+    np.testing.assert_array_equal(graph.toarray(), table <= 2)
 
 
 def test_missing_values_far_from_the_origin():
