@@ -131,6 +131,8 @@ def search_in_batches(
     row_bytes = output_bytes + _BYTES_PER_NEIGHBOR * max(query.n_neighbors, 1)
     if n_queries > 1 and _is_converted(queries, shards):
         row_bytes += 2 * 8 * n_features
+    if is_sparse(queries):  # Their values are copied, and those of a graph sorted.
+        row_bytes += _BYTES_PER_NEIGHBOR * queries.nnz // n_queries
     size = largest = float(rows_per_chunk(row_bytes, budget=BATCH_BYTES / 2))
     if not query.n_neighbors:
         usual_hits = _USUAL_SHARE * memory.total_memory() / _BYTES_PER_NEIGHBOR

@@ -9,7 +9,7 @@ from typing import TypedDict
 import numpy as np
 from scipy import sparse
 
-from .._core.memory import require_memory
+from .._core.memory import require_memory, total_memory
 from .._core.random import subkey
 from .._core.sparse import is_sparse
 from .._core.types import Data, Rows, Sparse
@@ -19,9 +19,11 @@ from .._kernels.interface import Normalization
 from .._search import Neighbors, SearchLimits, SearchRows, merge, routes
 from .._search.routes import IndexOptions, Metric, ReportProgress
 
-# Each shard has over this many times the rows of the next. More makes fewer and smaller
-# shards beside the first, and so quicker searches, but indexes a row more often.
+# Each shard has over this many times the rows of the next. More would index a row more
+# often, and hardly quicken a search.
 _SHARD_RATIO = 2
+# Joining holds the rows twice, so it stops at shards of this share of memory.
+_LARGEST_JOINED_SHARE = 0.2
 
 
 class Shard(TypedDict):
@@ -120,6 +122,9 @@ def append_rows(
         if last.is_sparse != rows.is_sparse:
             break
         if not (is_on_disk(last.values) or is_on_disk(rows.values)):
+            held = (X.data if is_sparse(X) else X for X in (last.values, *pieces))
+            if sum(X.nbytes for X in held) > _LARGEST_JOINED_SHARE * total_memory():
+                break
             pieces.insert(0, last.values)
         elif (view := ownership.joined_view(last.values, pieces[0])) is not None:
             pieces, watched = [view], ownership.watched_rows(view)

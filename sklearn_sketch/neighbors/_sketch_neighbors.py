@@ -59,7 +59,8 @@ class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
         speed, never the promise. "auto" tries sizes on a sample, for `n_neighbors`, and
         may decide against a sketch. Sparse training rows are never sketched.
     algorithm : {"auto", "brute", "kd_tree", "ball_tree"}, default="auto"
-        Any but "auto" asks for the exact search without a sketch.
+        Any but "auto" asks for the exact search without a sketch. "brute" also calls a
+        callable metric on every pair, where it might be taken for a true metric.
     leaf_size : int, default=30
         Has no effect. It lets a call that was written for scikit-learn run unchanged.
     p : float, default=2
@@ -165,10 +166,26 @@ class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
         self : object
             The fitted estimator.
         """
-        with unchanged_on_error(self):
-            data = self._read_rows(X, reset=True)
-            self._add_rows(data, reset=True, may_borrow=True)
+        self._take(X, reset=True, may_borrow=True)
         return self
+
+    def fit_transform(self, X: Data, y: Data = None) -> Sparse:
+        """Index the training rows, and return their graph, as from `transform`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows, which are kept as by `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        graph : sparse matrix of shape (n_samples, n_samples)
+            Its rows and columns are in one order, even for a shuffled Dask frame.
+        """
+        with unchanged_on_error(self):
+            return self.transform(self._take(X, reset=True, may_borrow=True).given)
 
     def partial_fit(self, X: Data, y: Data = None) -> Self:
         """Add training rows, which are numbered on from those so far.
@@ -185,10 +202,7 @@ class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
         self : object
             The fitted estimator.
         """
-        with unchanged_on_error(self):
-            reset = not self._is_fitted()
-            data = self._read_rows(X, reset=reset)
-            self._add_rows(data, reset=reset, may_borrow=False)
+        self._take(X, reset=not self._is_fitted(), may_borrow=False)
         return self
 
     def transform(self, X: Data) -> Sparse:
@@ -289,6 +303,12 @@ class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
     @property
     def _n_features_out(self) -> int:
         return self.n_samples_fit_
+
+    def _take(self, X: Data, *, reset: bool, may_borrow: bool) -> Input:
+        with unchanged_on_error(self):
+            data = self._read_rows(X, reset=reset)
+            self._add_rows(data, reset=reset, may_borrow=may_borrow)
+        return data
 
     def _radius(self, radius: Any, queries: Input | None) -> float | np.ndarray:
         """Resolve a method's `radius`: one for all queries, or one for each."""

@@ -122,6 +122,15 @@ def test_the_rows_of_a_shuffled_frame_keep_their_targets(kind, method):
         assert model.score(rows, y, sample_weight=y + 1) == 1
 
 
+def test_the_graph_of_a_shuffled_frame_has_one_order():
+    frame = dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(g=Y), npartitions=6)
+    with dask.config.set(scheduler="synchronous"):
+        graph = SketchNeighbors(1, mode="connectivity").fit_transform(
+            frame.shuffle("g")
+        )
+        assert graph.compute().diagonal().all()
+
+
 @every_estimator
 @pytest.mark.parametrize("hold", [np.asarray, sparse.csr_array])
 def test_lazy_rows_that_come_back_different_are_refused(kind, hold):

@@ -2,8 +2,10 @@
 
 import copy
 import pickle
+import threading
 import tracemalloc
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from sklearn_sketch import (
     SketchNeighborsClassifier,
     SketchNeighborsRegressor,
 )
-from sklearn_sketch._search import scan
+from sklearn_sketch._search import SearchLimits, measures, pairwise, scan
 from sklearn_sketch.neighbors import _queries
 
 from .cases import assert_true_neighbors, low_rank
@@ -145,3 +147,21 @@ def test_adding_a_row_does_not_copy_the_targets(kind):
     twin.partial_fit([[-99, 0]], [2])
     assert [m.predict([[-99, 0]]).item() for m in (model, twin)] == [1, 2]
     np.testing.assert_array_equal(model.predict(rows[:9] + 99), y[:9])
+
+
+def test_an_interrupt_stops_the_tables_of_other_threads(monkeypatch):
+    has_begun, is_stopped, n_tables = threading.Event(), threading.Event(), []
+
+    def table(queries, rows, *_):
+        if threading.current_thread() is threading.main_thread():
+            has_begun.wait(10)
+            raise KeyboardInterrupt
+        has_begun.set()
+        n_tables.append(is_stopped.wait(10))
+        return np.zeros((len(queries), len(rows)))
+
+    monkeypatch.setattr(pairwise, "threading", Mock(Event=lambda: is_stopped))
+    slow = measures.Measure(table, pair_ns=1e7)
+    with pytest.raises(KeyboardInterrupt):
+        pairwise.search(slow, X, QUERIES, SearchLimits(1), 2, lambda n_queries: None)
+    assert n_tables == [True]
