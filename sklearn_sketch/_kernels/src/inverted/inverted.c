@@ -2,6 +2,7 @@
 #include "../kernels.h"
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 4")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define RARELY(condition) __builtin_expect(condition, 0)
@@ -26,8 +27,6 @@
 
 /* Costs are in postings added. To measure a row takes this much, and one more for each entry. */
 enum { FETCH_COST = 48 };
-/* Leaders may cost half as much as all lists. They are measured only if that pays for so many. */
-enum { LEADERS_PER_NEIGHBOR = 4 };
 
 static status answer_queries(searcher *s, const inverted_job *job) {
     size_t n_written = 0, most_hits = job->n_neighbors ? job->n_neighbors : s->lists.n_rows;
@@ -40,9 +39,7 @@ static status answer_queries(searcher *s, const inverted_job *job) {
         s->query.size = job->sizes[q];
         if (!find_terms(&s->query, &s->lists)) return BAD_OPERATOR;
         s->hits.n = 0, s->hits.limit = job->limits[q];
-        s->n_leaders = s->query.terms->rest_length / (2 * s->measure_cost);
-        if (!job->n_neighbors || s->n_leaders < LEADERS_PER_NEIGHBOR * job->n_neighbors)
-            s->n_leaders = 0;
+        s->n_leaders = count_leaders(s, job->n_neighbors);
         s->lists.p == 2 ? search_query(s, 2) : search_query(s, 1);
         sort_hits(&s->hits);
         job->counts[q] = s->hits.n;

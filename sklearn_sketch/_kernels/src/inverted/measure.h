@@ -35,8 +35,11 @@ typedef struct {
 /* `value` is as the lists hold it. */
 INLINE int64_t share_of(const term *t, double value, int p) {
     double share = t->weight * value;
-    if (p == 1) share = MIN(share, t->cap), share = MAX(share, 0);
-    return (int64_t)share;
+    if (p == 2) return (int64_t)share;
+    /* As written, none of this needs a branch, which mixed signs would make slow. */
+    share = MIN(share, t->cap), share = MAX(share, -t->cap);
+    int64_t whole = (int64_t)share;
+    return MAX(whole, 0);
 }
 
 INLINE double overlap_of(const query *q, int64_t sum, double size, int p) {

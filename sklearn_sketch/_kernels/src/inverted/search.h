@@ -4,6 +4,17 @@
  * that lead as it goes, which lowers its limit. Then it tries to leave out the long lists: a row
  * must be able to come within the limit by what those could still add. */
 
+/* Return how many leaders a query may measure: as many as cost a quarter of its lists. They pay
+ * only if that is several for each neighbour, and if the lists differ so much in length that the
+ * later half of the query's size has two thirds of the postings. */
+static size_t count_leaders(const searcher *s, size_t n_neighbors) {
+    const term *first = s->query.terms, *later = first;
+    while (later->rest > first->rest / 2 && later[1].length) later++;
+    size_t n = first->rest_length / (4 * s->measure_cost);
+    int is_uneven = 3 * later->rest_length >= 2 * first->rest_length;
+    return is_uneven && n_neighbors && n >= 2 * n_neighbors ? n : 0;
+}
+
 /* The sum with which a row of the median size is on course to be a hit, after the list of `t`.
  * A poor guess costs only time. */
 static int64_t leading_sum(const searcher *s, const term *t) {
@@ -15,14 +26,20 @@ static int64_t leading_sum(const searcher *s, const term *t) {
     return sum >= 1 ? (int64_t)MIN(sum, 0x1p62) : 1;
 }
 
-/* Most of a search's time is spent here. */
-INLINE void add_postings(searcher *s, const term *t, size_t n, int p, int notes_touches) {
+/* Most of a search's time is spent here. A `plain` loop notes neither touches nor leaders. */
+INLINE void add_postings(searcher *s, const term *t, size_t n, int p, int plain) {
     const uint32_t *places = s->lists.places + t->start;
     const double *values = s->lists.values + t->start;
     const term local = *t;
     const size_t n_rows = s->lists.n_rows;
     uint32_t *touched = s->touched + s->n_touched;
     int64_t *sums = s->sums, bar = leading_sum(s, t);
+    if (plain && n == n_rows) { /* The list holds every place, in order. */
+        UNROLL
+        for (size_t i = 0; i < n; i++) sums[i] += 2 * share_of(&local, values[i], p);
+        return;
+    }
+    UNROLL
     for (size_t i = 0; i < n; i++) {
         size_t place = places[i];
         if (RARELY(place >= n_rows)) {
@@ -30,9 +47,9 @@ INLINE void add_postings(searcher *s, const term *t, size_t n, int p, int notes_
             break;
         }
         int64_t sum = sums[place];
-        if (notes_touches) *touched = place, touched += !sum, sum |= 1;
+        if (!plain) *touched = place, touched += !sum, sum |= 1;
         sums[place] = sum += 2 * share_of(&local, values[i], p);
-        if (RARELY(sum > bar)) {
+        if (!plain && RARELY(sum > bar)) {
             keep_hit(&s->leaders, (hit){-sum, place});
             if (s->leaders.n == s->leaders.n_wanted) bar = -s->leaders.limit;
         }
@@ -43,11 +60,12 @@ INLINE void add_postings(searcher *s, const term *t, size_t n, int p, int notes_
 /* Add the first n postings of a term's list to the sums, and measure its leaders. */
 INLINE void add_list(searcher *s, const term *t, size_t n, int p) {
     s->work[POSTINGS_READ] += n;
-    s->leaders.n = 0, s->leaders.limit = INFINITY;
-    if (s->n_touched < s->lists.n_rows)
+    if (s->n_touched == s->lists.n_rows && !s->n_leaders) {
         add_postings(s, t, n, p, 1);
-    else
-        add_postings(s, t, n, p, 0);
+        return;
+    }
+    s->leaders.n = 0, s->leaders.limit = INFINITY;
+    add_postings(s, t, n, p, 0);
     for (size_t i = 0; i < s->leaders.n; i++) s->candidates[i] = s->leaders.items[i].row;
     measure_candidates(s, s->leaders.n);
     s->n_leaders -= MIN(s->n_leaders, s->leaders.n);
@@ -100,8 +118,9 @@ INLINE size_t add_lists(searcher *s, int p) {
             /* Tries that fail must stay a small part of the work. */
             next_try = done + t->length + 2 * (s->work[ROWS_BOUNDED] - n_bounded);
         }
-        if (done > n_rows && s->n_touched < n_rows) {
-            /* Most rows are touched by now. With all, later passes run in order. */
+        int will_read_all = !s->n_leaders && s->hits.limit == INFINITY;
+        if ((will_read_all ? total : done) > n_rows && s->n_touched < n_rows) {
+            /* Most rows get touched. Once all are, none need be noted, and passes run in order. */
             for (size_t i = 0; i < n_rows; i++) s->touched[i] = i, s->sums[i] |= 1;
             s->n_touched = n_rows;
         }
