@@ -26,7 +26,7 @@ each_file = pytest.mark.parametrize(
 )
 
 
-# A chart that is stored keeps all its answers. Fitted again, these give corrected ones.
+# A model that is stored keeps all its answers. Fitted again, these give corrected ones.
 _BLAME = {2: "contributions name the sensor whose correction would do most"}
 CORRECTED_BY_A_REFIT = {
     "format_2/calibrated_averaged": _BLAME,
@@ -34,6 +34,7 @@ CORRECTED_BY_A_REFIT = {
     "format_2/calibrated_fresh": _BLAME,
     "format_2/calibrated_lags": _BLAME,
     "format_2/calibrated_valve": _BLAME,
+    "format_2/cca_lags": {2: "a coupling must also stand out among shifts in time"},
 }
 """For each file, the places among its answers that differ, and why."""
 

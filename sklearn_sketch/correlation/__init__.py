@@ -9,7 +9,7 @@
 #   y, and the canonical pairs are those that correlate most.
 # - To solve is to compute those pairs from the scatters.
 #
-# Start at `_stream_cca`, the estimator, and `_stream`, the state that it keeps.
+# Start at `_stream_cca`, the estimator, and `_state`, the state that it keeps.
 
 from ._rolling import RollingCorrelations, rolling_correlations
 from ._stream_cca import StreamCCA

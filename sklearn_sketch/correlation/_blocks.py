@@ -5,7 +5,7 @@ on sparse blocks.
 """
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ from .._input.dask_arrays import join_blocks, with_known_length
 from .._input.finite import counting_from
 from .._input.shapes import require_same_length
 from ._cross_products import Moments, merge_moments, moments_of
+from ._cycles import sum_by_phase
 from ._input import require_usable
 from ._lags import terms_of
 
@@ -25,14 +26,21 @@ from ._lags import terms_of
 _MOMENTS_PER_MERGE = 4
 
 
+class Sums(NamedTuple):
+    """The moments of some terms and, with a period, their `sum_by_phase`."""
+
+    moments: Moments
+    by_phase: np.ndarray | None
+
+
 def summarize_blocks(
-    X: Input, y: Input, lags: int | None, n_last: int
-) -> tuple[list[Rows], Moments | None, list[Rows], int]:
+    X: Input, y: Input, n_last: int, lags: int | None, position: int, period: int | None
+) -> tuple[list[Rows], Sums | None, list[Rows], int]:
     """Sum each block where it lives, and join the results in a tree.
 
-    Returns the first `lags` rows of X and of y, the moments of the others' terms if
+    Returns the first `lags` rows of X and of y, the sums of the others' terms if
     there are any, the last `n_last` rows, and the number of rows. With `lags` None,
-    only the last rows are computed.
+    only the last rows are computed. `position` is the first row's place in time.
     """
     from dask import compute, delayed
 
@@ -49,14 +57,15 @@ def summarize_blocks(
     if lags is not None:
         edges = {max(edge, lags) for stream in streams for edge in stream.edges}
         for start, stop in pairwise(sorted(edges)):
-            level.append(delayed(_sum_terms)(*rows(start - lags, stop), lags))
+            arguments = *rows(start - lags, stop), lags, position + start, period
+            level.append(delayed(_sum_terms)(*arguments))
     while len(level) > 1:
         groups = slices(len(level), _MOMENTS_PER_MERGE)
-        level = [delayed(merge_moments)(*level[group]) for group in groups]
-    first, moments, last = compute(
+        level = [delayed(_merge)(*level[group]) for group in groups]
+    first, sums, last = compute(
         rows(0, lags) if lags else [], level, rows(n_rows - n_last, n_rows)
     )
-    return first, moments[0] if moments else None, last, n_rows
+    return first, sums[0] if sums else None, last, n_rows
 
 
 class _Blocks:
@@ -93,5 +102,15 @@ def _join_and_check(parts: list[Rows], name: str, first_row: int) -> Rows:
     return rows
 
 
-def _sum_terms(X: Rows, y: Rows, lags: int) -> Moments:
-    return moments_of(terms_of(X, lags), terms_of(y, lags))
+def _sum_terms(X: Rows, y: Rows, lags: int, position: int, period: int | None) -> Sums:
+    terms = [terms_of(X, lags), terms_of(y, lags)]
+    if not period:
+        return Sums(moments_of(*terms), None)
+    positions = position + np.arange(terms[0].shape[0])
+    return Sums(moments_of(*terms), sum_by_phase(terms, positions, period))
+
+
+def _merge(*parts: Sums) -> Sums:
+    moments, by_phase = zip(*parts, strict=True)
+    total = None if by_phase[0] is None else np.sum(by_phase, axis=0)
+    return Sums(merge_moments(*moments), total)

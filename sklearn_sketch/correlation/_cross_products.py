@@ -102,6 +102,12 @@ def merge_moments(total: Moments, *others: Moments) -> Moments:
     return total
 
 
+def remove_products(moments: Moments, rows: np.ndarray) -> Moments:
+    """Subtract the products of rows, X beside y, overwriting the matrices."""
+    x_side, y_side = moments.sides
+    return _add_products(moments, rows[:, x_side], rows[:, y_side], -1)
+
+
 def resum_columns(moments: Moments, rows: np.ndarray, columns: np.ndarray) -> Moments:
     """Recompute the moments that involve `columns`, to rid them of rounding errors.
 

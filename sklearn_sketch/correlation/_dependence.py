@@ -1,9 +1,10 @@
-"""How far rows depart from the independence that Wilks's test assumes."""
+"""How far rows depart from the independent Gaussian ones that Wilks's test assumes."""
 
 import numpy as np
 
 from .._core.autoregression import successive_correlations
 from ._blas import column_dots, product
+from ._cross_products import varies
 from ._solvers import Whitened
 
 # Among m independent sensors, the largest squared autocorrelation, in standard errors,
@@ -14,6 +15,10 @@ _CLEAR_MARGIN = 12
 # The shift of the test's statistic, in standard deviations, that is worth a warning.
 # It takes a level of 5% to about 7%.
 _HARMFUL_SHIFT = 0.1
+
+# The share by which heavy tails may raise the variance of the statistic. For rare
+# events, that is where chance gives two columns 25 coincidences.
+_HARMFUL_VARIANCE = 0.02
 
 # A crash of a few rows, and the rows after it whose lags reach back into it.
 _MOST_PEAKS = 12
@@ -43,6 +48,32 @@ def harmful_autocorrelations(
     if shift < _HARMFUL_SHIFT:
         return None
     return of_x[abs(of_x).argmax()], of_y[abs(of_y).argmax()]
+
+
+def has_harmful_tails(
+    rows: np.ndarray, n_x_features: int, n_rows: int, varying: np.ndarray | None = None
+) -> bool:
+    """Tell from some `rows` whether heavy tails mislead a test of `n_rows`.
+
+    The test holds if either stream is Gaussian. Otherwise, a pair of columns with
+    excess kurtoses a and b adds a b / n to the variance of its chi-squared, which is 2
+    (Mardia, 1971). Only the `varying` columns count.
+    """
+    added = 1 / (2 * n_rows)
+    sides = [slice(0, n_x_features), slice(n_x_features, None)]
+    for side in sorted(sides, key=lambda side: rows[:, side].size):
+        values = rows[:, side] - rows[0, side]
+        values -= values.mean(axis=0)
+        squares = column_dots(values, values)
+        counts = varies(squares) & (True if varying is None else varying[side])
+        values /= np.sqrt(np.where(counts, squares, np.inf))
+        values *= values
+        excess = len(rows) * column_dots(values, values) - 3
+        is_clear = excess > 3 * np.sqrt(24 / len(rows))  # three standard errors
+        if not is_clear.any():
+            return False
+        added *= excess[is_clear].sum() / counts.sum()
+    return bool(added > _HARMFUL_VARIANCE)
 
 
 def chance_inflation(problem: Whitened, residuals: np.ndarray, lags: int) -> float:

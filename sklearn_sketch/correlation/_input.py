@@ -58,10 +58,9 @@ def read_streams(
     return X, y
 
 
-def warn_if_out_of_step(X: Input, y: Input, *, order_matters: bool) -> None:
-    """Warn of row labels that disagree with pairing rows by position, oldest first."""
-    indexes = [index for index in (X.row_labels, y.row_labels) if index is not None]
-    if not indexes:
+def warn_if_out_of_step(X: Input, y: Input) -> None:
+    """Warn of row labels that disagree with pairing rows by position."""
+    if X.row_labels is None:
         return
     warn_if_dates_across(X.given)
     if labels_differ(X.given, y.given):
@@ -69,12 +68,6 @@ def warn_if_out_of_step(X: Input, y: Input, *, order_matters: bool) -> None:
             "X and y have different indexes, but rows are paired by position. Pair "
             "them by label with X.align(y, join='inner', axis=0), or pass y.to_numpy() "
             "if a lag or another period is meant.",
-            UserWarning,
-        )
-    elif order_matters and any(i.dtype.kind == "M" and i[0] > i[-1] for i in indexes):
-        warn_caller(
-            "The dates run backwards, but the window and the lags take the first row "
-            "for the oldest. Pass X.sort_index() and y.sort_index().",
             UserWarning,
         )
 

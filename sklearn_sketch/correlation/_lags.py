@@ -4,7 +4,9 @@ Each sensor is regressed on its last L values. The regression is written in L + 
 *terms* for each instant t: the step ``x[t] - x[t-1]``, which is predicted, the last
 value ``x[t-1]``, and the L - 1 steps before. That is the same least-squares fit as on
 the values themselves, but keeps its digits for a price or a meter, whose steps are
-tiny beside its range.
+tiny beside its range. Without lags, the one term is the value itself.
+
+With a period, the regression has a constant for each phase.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
@@ -17,13 +19,18 @@ from .._core.chunks import row_chunks
 from .._core.sparse import dense
 from .._core.types import Rows
 from ._blas import column_dots
-from ._cross_products import Moments, moments_of
+from ._clock import Instants, instants_of
+from ._cross_products import Moments, moments_of, remove_products
+from ._cycles import sum_by_phase
 
 Lags: TypeAlias = int | Literal["auto"]
 
 # Residuals with less than this share of the squares of a sensor's steps are rounding
 # error: the sensor is a sine wave or the like, which its past predicts exactly.
 _PREDICTED_EXACTLY = 1e-12
+
+# The same for what the average cycle leaves of a term: its sums have fewer digits.
+_CYCLES_EXACTLY = 1e-10
 
 # More rows than any rule for the number of lags asks for.
 _ENDLESS_ROWS = 10**9
@@ -33,15 +40,28 @@ class Predictor(NamedTuple):
     """Each sensor's regression on its own past; a column for each, X's then y's.
 
     The residual at t is ``z[t] - sum(coefficients[i] * z[t - 1 - i])``, where
-    ``z = x - mean``.
+    ``z = x - mean``, less the row of `cycle` for its phase if there is a period.
     """
 
     mean: np.ndarray
     coefficients: np.ndarray
+    cycle: np.ndarray | None = None
 
-    def residuals(self, rows: np.ndarray) -> np.ndarray:
-        """Return the residuals of consecutive rows, but for the first L."""
-        return residuals(rows - self.mean, self.coefficients)
+    def residuals(self, rows: np.ndarray, instants: Instants) -> np.ndarray:
+        """Return the residuals of those of some consecutive rows that have a past."""
+        errors = np.empty((max(len(rows) - self.lags, 0), rows.shape[1]))
+        for part in row_chunks(len(errors), 8 * 4 * rows.shape[1], at_least=64):
+            centred = rows[part.start : part.stop + self.lags] - self.mean
+            errors[part] = residuals(centred, self.coefficients)
+        errors = instants.select(errors)
+        if self.cycle is not None:
+            errors -= self.cycle[instants.positions % len(self.cycle)]
+        return errors
+
+    @property
+    def lags(self) -> int:
+        """The number of earlier rows that each residual needs."""
+        return len(self.coefficients)
 
 
 class Regression(NamedTuple):
@@ -62,24 +82,24 @@ class _Terms(ChunkedRows):
     A row holds the first term of every sensor, then the second, and so on.
     """
 
-    def __init__(self, stream: Rows, lags: int) -> None:
-        n_rows, n_sensors = stream.shape
-        super().__init__((n_rows - lags, (lags + 1) * n_sensors), np.float64)
-        self.stream, self.lags = stream, lags
+    def __init__(self, stream: Rows, lags: int, usable: np.ndarray | None) -> None:
+        n_rows = stream.shape[0] - lags if usable is None else len(usable)
+        super().__init__((n_rows, (lags + 1) * stream.shape[1]), np.float64)
+        self.stream, self.lags, self.usable = stream, lags, usable
 
     def read(self, rows: slice) -> np.ndarray:
         """Return consecutive rows."""
-        values = dense(self.stream[rows.start : rows.stop + self.lags])
-        return np.hstack(_split_terms(values.astype(np.float64, copy=False), self.lags))
+        terms = _read_terms(self.stream, self.lags, self.usable, rows)
+        return np.concatenate(terms, axis=1)
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Return the rows with these numbers."""
         return np.vstack([self.read(slice(row, row + 1)) for row in rows])
 
 
-def terms_of(stream: Rows, lags: int) -> Rows:
-    """Return the terms of each instant with a full past; without lags, the rows."""
-    return _Terms(stream, lags) if lags else stream
+def terms_of(stream: Rows, lags: int, usable: np.ndarray | None = None) -> Rows:
+    """Return the terms of each `usable` instant, or of all that have a full past."""
+    return _Terms(stream, lags, usable) if lags else stream
 
 
 def most_lags(lags: Lags) -> int:
@@ -93,20 +113,35 @@ def lags_for(lags: Lags, n_rows: int) -> int:
     return min(wanted, (n_rows - 1) // 3)
 
 
+def lags_between_breaks(asked: Lags, positions: np.ndarray) -> int:
+    """Apply `lags_for`, and take fewer if breaks leave too few rows with a past.
+
+    "auto" gives up no more than half of the rows, unless one lag does.
+    """
+    for lags in range(lags_for(asked, len(positions)), 0, -1):
+        n_usable = len(instants_of(positions, lags).positions)
+        is_wasteful = asked == "auto" and lags > 1 and 2 * n_usable < len(positions)
+        if n_usable + lags >= rows_needed(lags) and not is_wasteful:
+            return lags
+    return 0
+
+
 def rows_needed(lags: int) -> int:
     """Return the least number of rows for which `lags_for` grants this many lags."""
     return 3 * lags + 1
 
 
-def regress_rows(rows: np.ndarray, n_x_features: int, lags: int) -> Regression:
-    """Fit the regressions to consecutive rows of X and y, side by side."""
-    n_rows, n_sensors = len(rows) - lags, rows.shape[1]
+def regress_rows(
+    rows: np.ndarray, p: int, lags: int, instants: Instants, period: int | None
+) -> Regression:
+    """Fit the regressions to consecutive rows: X's `p` columns beside those of y."""
+    n_rows, n_sensors, usable = len(instants.positions), rows.shape[1], instants.usable
     # Summing about the first instant's terms keeps a large level from costing digits.
-    origin = np.concatenate(_split_terms(rows[: lags + 1], lags))
+    origin = np.concatenate(_read_terms(rows, lags, usable, slice(0, 1)))
     sums, scatter = np.zeros_like(origin), np.zeros((lags + 1, lags + 1, n_sensors))
     # A chunk holds its lags + 1 terms, its values and their steps, in float64.
     for part in row_chunks(n_rows, 8 * (lags + 3) * n_sensors, at_least=64):
-        terms = _split_terms(rows[part.start : part.stop + lags], lags)
+        terms = _read_terms(rows, lags, usable, part)
         terms = [term - first for term, first in zip(terms, origin, strict=True)]
         for i, term in enumerate(terms):
             sums[i] += term.sum(axis=0)
@@ -114,33 +149,36 @@ def regress_rows(rows: np.ndarray, n_x_features: int, lags: int) -> Regression:
                 scatter[i, j] += column_dots(term, terms[j])
                 scatter[j, i] = scatter[i, j]
     scatter -= sums * sums[:, None] / n_rows
-    weights = _residual_weights(scatter, n_rows)
-    means = origin + sums / n_rows
-    # A value is its step, term 0, plus the value before it, term 1.
-    predictor = _predictor_of(weights, means[0] + means[1])
-    errors = np.empty((n_rows, n_sensors))
-    for part in row_chunks(n_rows, 8 * 4 * n_sensors, at_least=64):
-        errors[part] = predictor.residuals(rows[part.start : part.stop + lags])
-    moments = moments_of(errors[:, :n_x_features], errors[:, n_x_features:])
-    return _regression_of(predictor, moments, scatter)
+    means, counts, by_phase = origin + sums / n_rows, None, None
+    if period:
+        table = sum_by_phase([terms_of(rows, lags, usable)], instants.positions, period)
+        counts, by_phase = table[:, 0], table[:, 1:].reshape(period, *means.shape)
+    _, predictor = _fit(scatter, means, n_rows, counts, by_phase)
+    errors = predictor.residuals(rows, instants)
+    return _regression_of(predictor, moments_of(errors[:, :p], errors[:, p:]), scatter)
 
 
-def regress_terms(terms: Moments, lags: int) -> Regression:
+def regress_terms(
+    terms: Moments, lags: int, phase_sums: np.ndarray | None
+) -> Regression:
     """Fit the regressions from the moments of the terms of X and of y."""
     n_terms = lags + 1
     p, q = len(terms.xx) // n_terms, len(terms.yy) // n_terms
 
-    def by_sensor(vector: np.ndarray) -> np.ndarray:
-        return np.hstack([vector[side].reshape(n_terms, -1) for side in terms.sides])
+    def by_sensor(values: np.ndarray) -> np.ndarray:
+        shape = (*values.shape[:-1], n_terms, -1)
+        return np.concatenate([values[..., s].reshape(shape) for s in terms.sides], -1)
 
     scatter = np.concatenate(
         [_own_scatter(terms.xx, p), _own_scatter(terms.yy, q)], axis=2
     )
-    weights = _residual_weights(scatter, terms.n_rows)
     origin, offset = by_sensor(terms.origin), by_sensor(terms.offset)
-    means = origin + offset
-    predictor = _predictor_of(weights, means[0] + means[1])
-    means[1] = (origin[1] - predictor.mean) + offset[1]
+    means, counts, by_phase = origin + offset, None, None
+    if phase_sums is not None:
+        counts, by_phase = phase_sums[:, 0], by_sensor(phase_sums[:, 1:])
+    weights, predictor = _fit(scatter, means, terms.n_rows, counts, by_phase)
+    level = min(lags, 1)
+    means[level] = (origin[level] - predictor.mean) + offset[level]
     of_x, of_y = weights[:, :p], weights[:, p:]
     moments = Moments(
         terms.n_rows,
@@ -151,14 +189,50 @@ def regress_terms(terms: Moments, lags: int) -> Regression:
         xy=_combine_terms(terms.xy, of_x, of_y),
         yy=_combine_terms(_both_triangles(terms.yy), of_y, of_y),
     )
+    if counts is not None:
+        moments = remove_products(moments, np.sqrt(counts)[:, None] * predictor.cycle)
     return _regression_of(predictor, moments, scatter)
 
 
-def _split_terms(values: np.ndarray, lags: int) -> list[np.ndarray]:
-    """Return the `lags` + 1 terms, each of shape (instants with a past, sensors)."""
-    steps, n_rows = np.diff(values, axis=0), len(values) - lags
+def _read_terms(
+    stream: Rows, lags: int, usable: np.ndarray | None, part: slice
+) -> list[np.ndarray]:
+    """Return the `lags` + 1 terms of some instants, each with a column a sensor."""
+    if usable is not None:
+        wanted = usable[part]
+        terms = _read_terms(stream, lags, None, slice(wanted[0], wanted[-1] + 1))
+        return [term[wanted - wanted[0]] for term in terms]
+    values = dense(stream[part.start : part.stop + lags]).astype(np.float64, copy=False)
+    if not lags:
+        return [values]
+    steps, n_rows = values[1:] - values[:-1], len(values) - lags
     step, *earlier = (steps[lags - 1 - i :][:n_rows] for i in range(lags))
     return [step, values[lags - 1 : -1], *earlier]
+
+
+def _fit(
+    scatter: np.ndarray,
+    means: np.ndarray,
+    n_rows: int,
+    counts: np.ndarray | None,
+    by_phase: np.ndarray | None,
+) -> tuple[np.ndarray, Predictor]:
+    """Return the `_residual_weights` and the predictor.
+
+    With a period, each phase has `counts` rows, whose terms sum to `by_phase`.
+    """
+    # A value is its step, term 0, plus the value before it, term 1.
+    mean = means[:2].sum(axis=0)
+    if counts is None or by_phase is None:
+        weights = _residual_weights(scatter, n_rows)
+        return weights, Predictor(mean, _coefficients_of(weights))
+    sizes = counts[:, None, None]
+    gaps = (by_phase - sizes * means) / np.maximum(sizes, 1)
+    within = scatter - np.einsum("cis,cjs->ijs", sizes * gaps, gaps)
+    is_left = np.einsum("iis->is", within - _CYCLES_EXACTLY * scatter) > 0
+    weights = _residual_weights(within * is_left * is_left[:, None], n_rows)
+    cycle = np.einsum("cis,is->cs", gaps, weights)
+    return weights, Predictor(mean, _coefficients_of(weights), cycle)
 
 
 def _residual_weights(scatter: np.ndarray, n_rows: int) -> np.ndarray:
@@ -176,21 +250,24 @@ def _residual_weights(scatter: np.ndarray, n_rows: int) -> np.ndarray:
     return np.vstack([np.ones(scatter.shape[2]), -slopes])
 
 
-def _predictor_of(weights: np.ndarray, mean: np.ndarray) -> Predictor:
+def _coefficients_of(weights: np.ndarray) -> np.ndarray:
     """Rewrite weights on the terms as coefficients on the past values."""
+    if len(weights) == 1:
+        return weights[:0]
     on_steps = np.delete(weights, 1, axis=0)
     coefficients = on_steps.copy()
     coefficients[:-1] -= on_steps[1:]
     coefficients[0] -= weights[1]
-    return Predictor(mean, coefficients)
+    return coefficients
 
 
 def _regression_of(
     predictor: Predictor, moments: Moments, scatter: np.ndarray
 ) -> Regression:
-    deviations = np.sqrt(np.maximum(scatter[1, 1], 0) / moments.n_rows)
-    negligible = _PREDICTED_EXACTLY * scatter[0, 0]
-    return Regression(predictor, moments, deviations, negligible)
+    level = min(predictor.lags, 1)
+    deviations = np.sqrt(np.maximum(scatter[level, level], 0) / moments.n_rows)
+    share = _PREDICTED_EXACTLY if predictor.cycle is None else _CYCLES_EXACTLY
+    return Regression(predictor, moments, deviations, share * scatter[0, 0])
 
 
 def _own_scatter(lower: np.ndarray, n_sensors: int) -> np.ndarray:

@@ -17,10 +17,13 @@ from .._input import Input
 from .._input.labels import Index
 from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
+from ._batch import append_batch, prepare_batch, sort_batch
 from ._blas import float64_chunks
-from ._input import RECORD
+from ._clock import time_of
+from ._input import RECORD, require_usable
 from ._lags import Lags, lags_for, most_lags, rows_needed
-from ._stream_cca import StreamCCA, append_batch, prepare_batch
+from ._shifts import MIN_CYCLES
+from ._stream_cca import StreamCCA
 
 # The most results that step="auto" gives.
 _MOST_AUTO_RESULTS = 500
@@ -30,7 +33,7 @@ _MOST_AUTO_RESULTS = 500
 class RollingCorrelations:
     """The results of a :class:`StreamCCA` at a series of times.
 
-    They are NaN at a time whose window touches a gap.
+    They are in the order of the rows, and NaN at a time whose window touches a gap.
 
     Read more in the :doc:`User Guide </correlation>`.
 
@@ -82,7 +85,8 @@ def rolling_correlations(
 
     Each result uses only the rows up to its own time. A row with NaN or infinity in
     either stream is a gap, and the results of the windows that hold it are NaN. Without
-    a window, such rows are left out, and all others count.
+    a window, such rows are left out, and all others count. Dated rows are replayed in
+    order of time, and no row's past reaches across a gap or a missing date.
 
     Read more in the :doc:`User Guide </correlation>`.
 
@@ -91,7 +95,7 @@ def rolling_correlations(
     estimator : StreamCCA
         The settings. It is cloned, and left as it is.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
-        The first stream, oldest row first. A series is one feature.
+        The first stream, dated or oldest row first. A series is one feature.
     y : {array-like, sparse matrix} of shape (n_samples, n_y_features)
         The second stream. It may be 1-D.
     step : int or "auto", default="auto"
@@ -99,7 +103,7 @@ def rolling_correlations(
         least step that gives at most 500 results.
     min_samples : int, default=None
         Rows before the first result. By default a full window or, without a window,
-        two rows for each feature, and those that the lags use up.
+        two rows for each feature, and those that the lags and the period use up.
     p_values : bool, default=False
         Also collect the p-values, which takes longer.
     progress : bool, default=False
@@ -136,8 +140,10 @@ def rolling_correlations(
     cca = clone(estimator)
     X, y = prepare_batch(cca, X, y, RECORD, reset=True)
     (n_samples, p), q = X.rows.shape, y.rows.shape[1]
+    x_rows, y_rows, positions = sort_batch(cca, X, y, always=True)
+    positions = np.arange(n_samples) if positions is None else positions
     window = None if cca.window is None else int(cca.window)
-    n_first = min_samples or window or _least_rows(p + q, cca.lags)
+    n_first = min_samples or window or _least_rows(p + q, cca.lags, cca.period)
     stops = _result_stops(n_samples, n_first, step)
     n_times, n_pairs = len(stops), int(cca.n_components)
     require_memory(
@@ -145,7 +151,7 @@ def rolling_correlations(
         f"The loadings at {n_times} times",
         "Raise step.",
     )
-    is_gap, gaps_by_column = _find_gaps(X.rows, y.rows)
+    is_gap, gaps_by_column = _find_gaps(x_rows, y_rows)
     has_result = _has_result(is_gap, np.array(stops), window, n_first)
     if not has_result.any():
         cause = _describe_gaps(X, y, gaps_by_column)
@@ -164,22 +170,32 @@ def rolling_correlations(
         for time, (start, stop) in enumerate(pairwise([0, *stops])):
             edges = np.diff(is_gap[start:stop], prepend=True, append=True).nonzero()[0]
             for begin, end in (start + edges).reshape(-1, 2).tolist():  # between gaps
-                append_batch(cca, X.rows[begin:end], y.rows[begin:end])
+                run = x_rows[begin:end], y_rows[begin:end]
+                require_usable(run[0], "X")
+                require_usable(run[1], "y")
+                append_batch(cca, *run, positions[begin:end])
             if has_result[time]:
                 for name, values in series.items():
                     values[time] = getattr(cca, f"{name}_")
             report_progress(stop - start)
     rows = np.array(stops) - 1
+    if (order := time_of(X, y).order) is not None:
+        as_given = np.argsort(order[rows])
+        rows = order[rows][as_given]
+        series = {name: values[as_given] for name, values in series.items()}
     index = y.row_labels if X.row_labels is None else X.row_labels
     times, tests = rows if index is None else index[rows], series.pop("p_values", None)
     return RollingCorrelations(rows, times, **series, p_values=tests, estimator=cca)
 
 
-def _least_rows(n_features: int, lags: Lags) -> int:
+def _least_rows(n_features: int, lags: Lags, period: int | None) -> int:
     """Return the rows needed without a window: two for each feature, and the lags."""
+    least = 2 * n_features
+    if period:
+        least = max(least + int(period) - 1, MIN_CYCLES * int(period))
     if lags == "auto":
-        return 2 * n_features + lags_for(lags, 2 * n_features + most_lags(lags))
-    return max(2 * n_features + int(lags), rows_needed(int(lags)))
+        return least + lags_for(lags, least + most_lags(lags))
+    return max(least + int(lags), rows_needed(int(lags)))
 
 
 def _find_gaps(X: Rows, y: Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._blas import column_dots, product, symmetric_product
+from ._clock import instants_of
 from ._cross_products import Moments, varies
 from ._lags import Predictor
 from ._solvers import Pairs
@@ -14,11 +15,18 @@ from ._solvers import Pairs
 _LEAST_SCORE_SQUARES = 1e-10
 
 
+class Stretch(NamedTuple):
+    """Consecutive rows, with X and y side by side, and their positions in time."""
+
+    rows: np.ndarray
+    positions: np.ndarray
+
+
 class Solution(NamedTuple):
     """The canonical pairs of `moments`; weights and loadings list X's, then y's.
 
     `squares` has the centred sums of squares of the columns, then of the scores. With
-    lags, all of these describe the residuals of `predictor`, and the latest residuals
+    lags or a period, all of these describe the residuals of `predictor`, and the latest
     are kept, centred, for the p-values.
     """
 
@@ -34,12 +42,26 @@ class Solution(NamedTuple):
     @property
     def lags(self) -> int:
         """The number of earlier rows that each residual needs."""
-        return 0 if self.predictor is None else len(self.predictor.coefficients)
+        return 0 if self.predictor is None else self.predictor.lags
 
     @property
     def mean(self) -> np.ndarray:
         """The mean of each column itself, not of its residuals."""
         return self.moments.mean if self.predictor is None else self.predictor.mean
+
+    @property
+    def n_free_rows(self) -> int:
+        """The rows that count, less those that the average cycle has used up."""
+        cycle = None if self.predictor is None else self.predictor.cycle
+        n_means = 1 if cycle is None else max(int(cycle.any(axis=1).sum()), 1)
+        return self.moments.n_rows - n_means + 1
+
+    def residuals(self, stretch: Stretch) -> Stretch:
+        """Return what is correlated of those rows that have a past, centred."""
+        rows, instants = stretch.rows, instants_of(stretch.positions, self.lags)
+        if self.predictor is not None:
+            rows = self.predictor.residuals(rows, instants)
+        return Stretch(self.moments.centre(rows), instants.positions)
 
 
 def solution_of(
@@ -102,17 +124,15 @@ def _signs(
     return np.where(direction < 0, -1.0, 1.0)
 
 
-def squares_added(solution: Solution, runs: list[np.ndarray]) -> np.ndarray:
-    """Sum the squares of runs of consecutive rows, and of their scores.
+def squares_added(solution: Solution, rows: np.ndarray) -> np.ndarray:
+    """Sum the squares of rows, or of their residuals, and of their scores.
 
     As a share of `solution.squares`, the result has no units. By the Cauchy-Schwarz
     inequality, the largest share bounds what adding or removing the rows does to any
-    entry of the standardised scatter. With lags, each run starts with its past.
+    entry of the standardised scatter.
     """
-    if solution.predictor is not None:
-        runs = [solution.predictor.residuals(rows) for rows in runs]
     moments, weights = solution.moments, solution.weights
-    rows = moments.centre(np.concatenate(runs))
+    rows = moments.centre(rows)
     scores = (product(rows[:, side], weights[side]) for side in moments.sides)
     values = np.concatenate([rows, *scores], axis=1)
     return column_dots(values, values)

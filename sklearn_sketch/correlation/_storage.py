@@ -4,19 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from ._clock import Clock
 from ._cross_products import Moments
 from ._lags import Predictor
-from ._solution import Solution
-from ._stream import Settings, State, WarmStart, count_recent_rows
+from ._p_values import needs_shifts
+from ._solution import Solution, Stretch
+from ._state import Settings, State, WarmStart, count_recent_rows
 from ._whitening import Preconditioner
 from ._window import Window, empty_window
 
 # These labels, and the records' fields, are part of the stored format.
 _RECORDS: dict[str, Any] = {
+    "clock": Clock,
     "moments": Moments,
     "settings": Settings,
     "solution": Solution,
     "state": State,
+    "stretch": Stretch,
     "warm_start": WarmStart,
     "preconditioner": Preconditioner,
     "predictor": Predictor,
@@ -27,12 +31,13 @@ _LABELS = {record: label for label, record in _RECORDS.items()}
 
 def export_state(state: State) -> dict[str, Any]:
     """Write a state as nested dictionaries, without what can be made again."""
-    recent = state.recent
-    if recent is not None and not state.settings.lags:
-        # Without lags, these rows serve only the check for autocorrelation. That can
-        # wait for new rows, so they are not stored.
-        recent = recent._replace(stop=0)
-    return _export(state._replace(problem=None, recent=recent))
+    if state.current_solution is None or state.solved_at == state.n_seen:
+        state = state._replace(solved_rows=None)
+    if not (state.settings.lags or state.settings.period or needs_shifts(state, None)):
+        # These rows serve only the checks, which can wait for new ones.
+        recent = state.recent and state.recent._replace(stop=0)
+        state = state._replace(recent=recent, solved_rows=None)
+    return _export(state._replace(problem=None))
 
 
 def upgrade_format_1(stored: dict[str, Any]) -> dict[str, Any]:

@@ -8,35 +8,26 @@ from sklearn.utils import Tags
 
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.locks import lock_of
-from .._core.random import Seed, make_key
-from .._core.types import Data, Rows, float_dtype
+from .._core.random import Seed
+from .._core.types import Data, float_dtype
 from .._input import Form, Input, read_input
+from ._batch import add_batch
 from ._checks import (
-    check_settings,
-    require_feasible,
-    require_same_stream,
-    warn_if_autocorrelated,
+    warn_if_dependent,
     warn_if_short,
 )
 from ._input import (
     STREAM,
     STREAM_OR_ROW,
     read_streams,
-    require_usable,
     warn_if_out_of_step,
 )
-from ._scores import mean_correlation, scores_of
+from ._p_values import find_p_values
+from ._scores import mean_correlation, place_new_rows, scores_of
 from ._solution import Solution
+from ._state import State
 from ._storage import export_state, import_state, upgrade_format_1
-from ._stream import (
-    State,
-    add_lazy_rows,
-    add_rows,
-    change_settings,
-    find_p_values,
-    solve_stream,
-    start_stream,
-)
+from ._stream import solve_stream
 from ._window import drop_moments
 
 # Reading any of these attributes recomputes the correlations, if new rows call for it.
@@ -58,7 +49,9 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
     sign, however long the stream has run. Threads may share one estimator.
 
     Sensor readings and prices are autocorrelated, and then look coupled even when they
-    are independent. For such streams, set ``lags="auto"``.
+    are independent. For such streams, set ``lags="auto"``, and `period` if both
+    follow a cycle. With those or a window, dated rows are read in order of time, and no
+    row's past reaches across a missing date.
 
     The window, the sampled solver and `jump` follow Wang, Xu, Dong, Qian and Liu, 2006.
 
@@ -76,6 +69,11 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         the two streams' surprises are correlated at the same instant. "auto" takes one
         lag for every 40 rows that count, from 1 to 5. With 0, streams that are both
         clearly autocorrelated give a warning.
+    period : int, default=None
+        Steps in a cycle that both streams share, such as 24 for hourly rows. Each
+        feature's average cycle is removed too, and a coupling must stand out among
+        shifts by whole cycles. A row's place in the cycle follows its date, or else its
+        number. With lags, a strong shared cycle that is left gives a warning.
     solver : {"exact", "sampled", "iterative"}, default="exact"
         "iterative" improves the last answer, and is the fastest on wide streams that
         are read often. "sampled" starts from random rows and columns of the whitened
@@ -110,8 +108,10 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         The features' means.
     p_values_ : ndarray of shape (n_components,)
         Entry j tests that all correlations from j on are zero. Without lags the first
-        is exact for independent Gaussian rows; with lags its level is measured, not
-        proved. NaN with a ridge. They cost an exact solve, whatever the solver.
+        is exact for independent Gaussian rows. With lags, a period or heavy tails in
+        both streams, the coupling must also stand out among copies shifted in time, and
+        the level is measured, not proved.
+        NaN with a ridge. They cost an exact solve, whatever the solver.
     n_significant_ : int or None
         Kept pairs before the first p-value above `alpha`. None with a ridge.
     lags_ : int
@@ -158,6 +158,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         *,
         window: int | None = None,
         lags: int | Literal["auto"] = 0,
+        period: int | None = None,
         solver: Literal["exact", "sampled", "iterative"] = "exact",
         ridge: float = 0.0,
         jump: float = 0.0,
@@ -168,6 +169,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         self.n_components = n_components
         self.window = window
         self.lags = lags
+        self.period = period
         self.solver = solver
         self.ridge = ridge
         self.jump = jump
@@ -181,8 +183,8 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         Parameters
         ----------
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The first stream, oldest row first. A series is one feature. Of a Dask
-            array, only the blocks in the window are read.
+            The first stream, dated or oldest row first. A series is one feature. Of a
+            Dask array, only the blocks in the window are read.
         y : {array-like, sparse matrix, Dask array} of shape (n_samples, n_y_features)
             The second stream. It may be 1-D.
 
@@ -192,7 +194,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             The fitted estimator.
         """
         with lock_of(self), unchanged_on_error(self):
-            self._add_batch(X, y, STREAM, reset=True)
+            add_batch(self, X, y, STREAM, reset=True)
             self._solution()
         return self
 
@@ -200,7 +202,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         """Take in one or more rows. A batch that is refused changes nothing.
 
         Parameters may change between calls, except `window`, `random_state` and, if
-        there is no window, `lags`.
+        there is no window, `lags` and `period`.
 
         Parameters
         ----------
@@ -216,14 +218,15 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         """
         with lock_of(self), unchanged_on_error(self):
             reset = not self.__sklearn_is_fitted__()
-            self._add_batch(X, y, STREAM_OR_ROW if reset else self._form(), reset=reset)
+            add_batch(self, X, y, STREAM_OR_ROW if reset else self._form(), reset=reset)
         return self
 
     def transform(self, X: Data, y: Data = None) -> Data:
         """Return the canonical scores of rows, which do not enter the window.
 
-        With lags, the rows must be consecutive. The scores are then those of their
-        residuals, and 0 for the first `lags_` rows, which serve only as a past.
+        With lags, the rows must be dated or consecutive. The scores are then those of
+        their residuals, and 0 for the first `lags_` rows, and as many after a break,
+        which serve only as a past. With a period, undated rows start a cycle.
 
         Parameters
         ----------
@@ -240,10 +243,14 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             Only if y is given.
         """
         if y is None:
-            X = read_input(X, self._form(), estimator=self)
-            return scores_of(self._solution(), X, float_dtype(X.rows), self)
-        streams, solution = read_streams(self, X, y, self._form()), self._solution()
-        return tuple(scores_of(solution, s, float_dtype(s.rows), self) for s in streams)
+            streams: tuple[Input, ...] = (read_input(X, self._form(), estimator=self),)
+        else:
+            streams = read_streams(self, X, y, self._form())
+        solution, place = self._solution(), place_new_rows(self._state, *streams)
+        scores = [
+            scores_of(solution, s, place, float_dtype(s.rows), self) for s in streams
+        ]
+        return scores[0] if y is None else tuple(scores)
 
     def score(self, X: Data, y: Data) -> float:
         """Return the mean correlation of the pairs' scores on these rows.
@@ -254,7 +261,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         Parameters
         ----------
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            Rows of the first stream; consecutive ones, with lags.
+            Rows of the first stream; dated or consecutive ones, with lags.
         y : {array-like, sparse matrix, Dask array} of shape (n_samples, n_y_features)
             The same rows of the second stream.
 
@@ -264,8 +271,9 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             From -1 to 1. A pair whose scores do not vary counts as 0.
         """
         X, y = read_streams(self, X, y, self._form())
-        warn_if_out_of_step(X, y, order_matters=bool(self._state.settings.lags))
-        return mean_correlation(self._solution(), X, y)
+        warn_if_out_of_step(X, y)
+        placement = place_new_rows(self._state, X, y)
+        return mean_correlation(self._solution(), X, y, placement)
 
     @property
     def correlations_(self) -> np.ndarray:
@@ -304,7 +312,7 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
 
     @property
     def p_values_(self) -> np.ndarray:
-        """P-values of Bartlett's sequential test."""
+        """P-values of the sequential test."""
         with lock_of(self):
             solution = self._solution()
             self._state, p_values = find_p_values(self._state, solution)
@@ -351,26 +359,23 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
             # The solve overwrites the moments. If it fails, they are summed afresh.
             self._state = state._replace(window=drop_moments(state.window))
             state, solution = solve_stream(state)
-            state = warn_if_short(state, state.n_rows)
-            self._state = warn_if_autocorrelated(state, solution)
+            state = warn_if_short(state, solution)
+            self._state = warn_if_dependent(state, solution)
         return solution
 
     def _form(self) -> Form:
         require_fitted(self, "_state")
         return STREAM if self.n_features_in_ == 1 else STREAM_OR_ROW
 
-    def _add_batch(self, X: Data, y: Data, form: Form, *, reset: bool) -> None:
-        X, y = prepare_batch(self, X, y, form, reset=reset)
-        with X.explain_gaps():
-            if X.is_lazy or y.is_lazy:
-                self._state = warn_if_short(add_lazy_rows(self._state, X, y))
-            else:
-                append_batch(self, X.rows, y.rows)
-
     def _upgrade_to_2(self, state: dict[str, Any]) -> None:
         state["lags"] = 0
         if "_state" in state:
             state["_state"] = upgrade_format_1(state["_state"])
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        state["period"] = None
+        if "_state" in state:
+            state["_state"] = {**state["_state"], "tries_shifts": False}
 
     def __dir__(self) -> list[str]:
         # scikit-learn and notebooks read every attribute that is listed. While a solve
@@ -403,33 +408,3 @@ class StreamCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SketchEstimat
         super().__setstate__(state)
         if "_state" in state:
             self._state = import_state(vars(self)["_state"])
-
-
-def prepare_batch(
-    cca: StreamCCA, X: Data, y: Data, form: Form, *, reset: bool
-) -> tuple[Input, Input]:
-    """Check the parameters and the shapes of a batch; return its streams.
-
-    This is the first half of `partial_fit`. With `reset`, it starts an empty stream.
-    """
-    X, y = read_streams(cca, X, y, form, reset=reset)
-    p, q = X.rows.shape[1], y.rows.shape[1]
-    settings, window = check_settings(cca, min(p, q))
-    warn_if_out_of_step(X, y, order_matters=bool(window or settings.lags))
-    if reset:
-        require_feasible(settings, window, p, q)
-        key = make_key(cca.random_state, "stream-cca")
-        is_float32 = np.append(X.float32_columns, y.float32_columns)
-        cca._state = start_stream(settings, key, window, p, is_float32)
-    elif (settings, window) != (cca._state.settings, cca._state.window.length):
-        require_same_stream(cca._state, settings, window)
-        require_feasible(settings, window, p, q)
-        cca._state = change_settings(cca._state, settings)
-    return X, y
-
-
-def append_batch(cca: StreamCCA, X: Rows, y: Rows) -> None:
-    """Check the values of prepared rows and take them in: the rest of `partial_fit`."""
-    require_usable(X, "X")
-    require_usable(y, "y")
-    cca._state = warn_if_short(add_rows(cca._state, X, y))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.parameters import check_integer
 from .._core.types import Data
+from .._input.time_axis import find_time_axis
 from ..correlation import RollingCorrelations, StreamCCA, rolling_correlations
 from ._axes import Axes, get_axes, plain_text, pyplot
 from ._time_axis import label_axis, name_of, places, position_at
@@ -148,11 +149,15 @@ class CorrelationDisplay:
         display : CorrelationDisplay
             The drawn display.
         """
+        # Results follow the user's rows, but a line must follow the time.
+        is_labelled = not np.array_equal(result.times, result.rows)
+        order = find_time_axis(result.times, "X").order if is_labelled else None
+        by_time = slice(None) if order is None else order
         display = cls(
-            result.correlations,
-            result.x_loadings,
-            result.y_loadings,
-            index=result.times,
+            result.correlations[by_time],
+            result.x_loadings[by_time],
+            result.y_loadings[by_time],
+            index=result.times[by_time],
             x_feature_names=getattr(result.estimator, "feature_names_in_", None),
             y_feature_names=getattr(result.estimator, "y_feature_names_in_", None),
         )

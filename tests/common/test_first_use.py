@@ -77,7 +77,6 @@ def test_errors_name_the_fix(call, message):
     [
         (lambda: StreamCCA().fit(X[1:], Y[:-1]), "different indexes"),
         (lambda: rolling_correlations(StreamCCA(), X, Y[::-1]), "different indexes"),
-        (lambda: StreamCCA(window=50).fit(X[::-1], Y[::-1]), "dates run backwards"),
         (lambda: ProjectedHotelling().fit(FRAME.T), "axes look swapped"),
         (lambda: ProjectedHotelling().fit(FRAME.cumsum()), "Successive rows"),
         (

@@ -232,6 +232,7 @@ CASES = {
     "hotelling_valve": (ProjectedHotelling(alpha=0.1, **SEED), WITH_VALVE),
     "cca_lags": (StreamCCA(window=40, lags=2, **SEED), STREAMS),
     "cca_lags_all_history": (StreamCCA(lags="auto", **SEED), (1100, 7)),
+    "cca_period": (StreamCCA(lags=1, period=4, **SEED), (1100, 7)),
     "multiscale": (MultiscaleSketch(130, **SEED), (3, 150)),
     "multiscale_channels": (MultiscaleSketch(200, normalize=True, **SEED), (3, 4, 40)),
     "index_channels": (SubsequenceIndex(3, window=9, **SEED), (60, 2)),
