@@ -109,7 +109,9 @@ class MatrixFree(LinearOperator):
         """The number of entries."""
         return self.shape[0] * self.shape[1]
 
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> Any:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Any:
         # ``sparse @ self`` first tries to make an array of us, and leaves the product
         # to us only if that gives a lone object. Our matrix may be far too large.
         if sys._getframe(1).f_code.co_name in ("_matmul_dispatch", "_mul_dispatch"):
@@ -135,11 +137,11 @@ class MatrixFree(LinearOperator):
 
     def __getitem__(self, index: Any) -> Any:
         """Index as NumPy does, building only the rows or the columns that are named."""
-        axes = (*index, _ALL, _ALL)[:2] if isinstance(index, tuple) else (index, _ALL)
+        axes: tuple = index if isinstance(index, tuple) else (index,)
         is_plain = all(a is not None and a is not ... and np.ndim(a) < 2 for a in axes)
-        if not is_plain or (isinstance(index, tuple) and len(index) not in (1, 2)):
+        if not is_plain or len(axes) > 2:
             return self.toarray()[index]
-        rows, columns = axes
+        rows, columns = (*axes, _ALL, _ALL)[:2]
         if not isinstance(rows, slice):
             places = _places(rows, len(self))
             order = np.arange(places.size).reshape(places.shape)
