@@ -10,6 +10,7 @@ from sklearn.metrics import (
     accuracy_score,
     f1_score,
     make_scorer,
+    pairwise_distances,
     r2_score,
     roc_auc_score,
 )
@@ -20,7 +21,11 @@ from sklearn.model_selection import (
     LeaveOneOut,
     cross_validate,
 )
-from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.neighbors import (
+    KNeighborsClassifier,
+    KNeighborsRegressor,
+    kneighbors_graph,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -35,6 +40,8 @@ VALUES = X[:, :2] + RNG.normal(size=(36, 2))
 BINARY, THREE = VALUES[:, 0] > 0, np.digitize(VALUES[:, 0], [-0.6, 0.6])
 GROUPS = np.arange(36) % 6
 FRAME = pd.DataFrame(X, index=np.arange(36)[::-1], columns=list("abcd"))
+DISTANCES = pairwise_distances(X)
+GRAPH = kneighbors_graph(X, 25, mode="distance", include_self=True)
 COUNTS = (4, 2)
 
 
@@ -88,7 +95,19 @@ def by_labels(model, rows, y):
 
 
 SAME_FOLDS = {
-    "metrics": (ClassifierCV(COUNTS, metric=("cosine", "euclidean")), X, THREE),
+    "metrics": (ClassifierCV(COUNTS, metric=("cosine", "manhattan")), X, THREE),
+    "metric function": (
+        RegressorCV(2, metric=lambda a, b: abs(a - b).max()),
+        X,
+        VALUES,
+    ),
+    "gaps": (
+        RegressorCV(COUNTS, metric="nan_euclidean"),
+        np.where(X > 1.8, np.nan, X),
+        VALUES,
+    ),
+    "precomputed": (ClassifierCV(COUNTS, metric="precomputed"), DISTANCES, THREE),
+    "graph": (RegressorCV(COUNTS, metric="precomputed"), GRAPH, VALUES),
     "names": (
         ClassifierCV(COUNTS, scoring="f1_macro"),
         X,
@@ -187,6 +206,13 @@ def test_leave_one_out_is_that_of_grid_search_where_a_row_has_a_score(model, y):
     results = search.cv_results_.items()
     search.cv_results_ = {k: v for k, v in results if not k.startswith("split")}
     assert_same_results(model.fit(X[:12], y[:12]), search)
+
+
+@pytest.mark.parametrize("distances", [DISTANCES, GRAPH], ids=["dense", "graph"])
+def test_leave_one_out_on_distances_is_that_on_rows(distances):
+    found = RegressorCV(COUNTS, metric="precomputed").fit(distances, VALUES).cv_results_
+    expected = RegressorCV(COUNTS).fit(X, VALUES).cv_results_
+    np.testing.assert_allclose(found["mean_test_score"], expected["mean_test_score"])
 
 
 def left_out(plain, rows, y, method="predict"):
