@@ -124,11 +124,11 @@ class Input:
             require_finite(self.rows, self.name)
         return self.rows
 
-    def select(self, places: np.ndarray | None = None) -> Data:
+    def select(self, places: np.ndarray | None = None, n_jobs: int | None = 1) -> Data:
         """Return some or all of `rows`, which are in memory; a frame stays a frame."""
-        if kinds.is_frame(self.given) or kinds.is_pandas(self.given):
-            return self.given if places is None else take_rows(self.given, places)
-        return self.rows if places is None else self.rows[places]
+        has_labels = kinds.is_frame(self.given) or kinds.is_pandas(self.given)
+        whole = self.given if has_labels else self.rows
+        return whole if places is None else take_rows(whole, places, n_jobs)
 
     def map_rows(
         self,

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from scipy import sparse
 
+from .._core.chunks import row_chunks
+from .._core.threads import run_chunks
 from .._core.types import Data, Shape
 from .._warn import warn_caller
 from . import kinds
@@ -94,6 +96,18 @@ def slice_rows(X: Data, rows: slice) -> Data:
     return X.iloc[rows] if kinds.is_pandas(X) else X[rows]
 
 
-def take_rows(frame: Data, places: np.ndarray) -> Data:
-    """Return the rows of a frame at these positions, with their labels."""
-    return frame[places] if kinds.is_polars_frame(frame) else frame.take(places)
+def take_rows(X: Data, places: np.ndarray, n_jobs: int | None) -> Data:
+    """Copy the rows at these valid positions, to a container of the same kind."""
+    if not isinstance(X, np.ndarray):
+        has_take = not (sparse.issparse(X) or kinds.is_polars_frame(X))
+        return X.take(places) if has_take else X[places]
+    if not X.flags.c_contiguous:  # np.take would copy all of it for each chunk.
+        return X[places]
+    taken = np.empty((len(places), *X.shape[1:]), X.dtype)
+    run_chunks(
+        # With the default mode, np.take writes to a buffer first.
+        lambda part: np.take(X, places[part], 0, taken[part], mode="clip"),
+        row_chunks(len(places), X[:1].nbytes),
+        n_jobs,
+    )
+    return taken

@@ -302,7 +302,7 @@ class BaseNeighborsCV(MultiOutputMixin, SketchEstimator):
         if get_tags(self).input_tags.pairwise:
             X_train, X_test = (data.rows[np.ix_(rows, train)] for rows in split)
         else:
-            X_train, X_test = data.select(train), data.select(test)
+            X_train, X_test = (data.select(rows, self.n_jobs) for rows in split)
         tested_metadata = {
             name: read_input(value, _LABELS, name).select(test)
             for name, value in metadata.items()
