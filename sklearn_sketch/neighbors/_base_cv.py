@@ -1,7 +1,7 @@
 """What the two self-tuning estimators share: the grid, the splits and the choice."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -182,6 +182,12 @@ class BaseNeighborsCV(MultiOutputMixin, SketchEstimator):
                 "With metric='precomputed', X holds distances, so no other metric can "
                 "be tried on it. Fit once for each kind of X, and compare best_score_."
             )
+        if "seuclidean" in grid["metric"] or "mahalanobis" in grid["metric"]:
+            raise InvalidParameterError(
+                "'seuclidean' and 'mahalanobis' need metric_params, which "
+                f"{type(self).__name__} does not take. Use 'euclidean' after "
+                "StandardScaler() or PCA(whiten=True), which is the same."
+            )
         grid["n_neighbors"] = [
             check_integer(count, "n_neighbors") for count in grid["n_neighbors"]
         ]
@@ -326,5 +332,5 @@ def _choices(value: Any) -> list:
     """Return one value, or a sequence of them, as a list of built-in values."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
-    is_sequence = isinstance(value, Iterable) and not isinstance(value, str)
+    is_sequence = isinstance(value, Collection) and not isinstance(value, str)
     return list(value) if is_sequence else [value]

@@ -38,12 +38,13 @@ class HeldOut:
     def candidate(self, **parameters: Any) -> Iterator[BasePredictor]:
         """Lend the model with another vote: a whole estimator, as any scorer needs."""
         candidate: Any = object.__new__(type(self.model))
-        search_for = partial(self._search_for, candidate)
-        candidate.__dict__ = vars(self.model) | parameters | {"_search_for": search_for}
+        candidate.__dict__ = vars(self.model) | parameters
+        candidate._search_for = partial(self._search_for, candidate)
+        candidate._add_rows = partial(_refit, candidate)
         try:
             yield candidate
         finally:  # The cycle would keep a fold's rows until the next collection.
-            del candidate._search_for
+            _detach(candidate)
 
     def _search_for(
         self,
@@ -54,10 +55,7 @@ class HeldOut:
         n_neighbors: int = 0,
         **limits: Any,
     ) -> Outputs:
-        is_as_fitted = candidate._shards is self.model._shards
-        places = (
-            self._find(queries) if queries and n_neighbors and is_as_fitted else None
-        )
+        places = self._find(queries) if queries and n_neighbors else None
         if places is None:
             return type(candidate)._search_for(
                 candidate, queries, present, n_neighbors=n_neighbors, **limits
@@ -116,6 +114,18 @@ class LeftOut(HeldOut):
                 "and select from the result, or pass cv=5."
             )
         return places
+
+
+def _detach(candidate: Any) -> None:
+    """Let a candidate search for itself again."""
+    for name in "_search_for", "_add_rows":
+        candidate.__dict__.pop(name, None)
+
+
+def _refit(candidate: BasePredictor, data: Input, **options: bool) -> int:
+    """Let a scorer fit the candidate, which outdates the stored neighbours."""
+    _detach(candidate)
+    return candidate._add_rows(data, **options)
 
 
 def _fingerprints(rows: Rows) -> list[bytes]:

@@ -1,5 +1,7 @@
 """The self-tuning estimators against GridSearchCV, and a loop that leaves rows out."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -240,7 +242,7 @@ def test_leave_one_out_scores_all_predictions_together():
 @pytest.mark.parametrize("part", [slice(None), slice(20, 3, -2)])
 def test_a_row_is_left_out_even_if_the_scorer_copies_it(hold, part):
     def scorer(model, rows, y):
-        return model.score(rows[part].copy(), y[part])
+        return deepcopy(model).score(rows[part].copy(), y[part])
 
     is_right = left_out(KNeighborsClassifier(1), X, THREE) == THREE
     model = ClassifierCV(1, scoring=scorer).fit(hold(X), THREE)
@@ -287,6 +289,8 @@ def test_progress(cv, shown, capsys):
         ({"scoring": {"r2", "max_error"}}, "Pass a list"),
         ({"scoring": lambda model, rows, y: y}, "must return a number"),
         ({"scoring": lambda model, rows, y: rows.fill(0)}, "read-only"),
+        ({"metric": "seuclidean"}, "after StandardScaler"),
+        ({"metric": iter(["cosine"])}, "metric must be"),
         ({"cv": []}, "no splits"),
     ],
 )
