@@ -6,6 +6,7 @@ No pool outlives a call, so there is nothing to break in a forked child.
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Literal, TypeVar
 
@@ -76,6 +77,17 @@ def run_chunks(
     if errors:
         raise errors[0]
     fallback.warn_if_due()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread, for small products that come just before `run_chunks`.
+
+    Once woken, its threads spin for a while, and take the cores from ours.
+    """
+    # A limit that another thread has set for a moment must not be saved and restored.
+    if max(_library_limits("blas"), default=1) == 1:
+        return nullcontext()
+    return _libraries("blas").limit(limits=1)
 
 
 def _limits_without_blas() -> list[int]:

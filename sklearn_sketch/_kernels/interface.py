@@ -61,6 +61,9 @@ MAX_CODES = 65536
 # one, and then the leading coordinates.
 CODE_SCALE, CODE_NORM, CODE_ERROR, FIRST_LEADING = 0, 2, 4, 5
 
+SCAN_STAGES = "rows_past_boxes", "rows_past_leading", "rows_past_early_codes"
+"""The work that `scan_codes` counts. A block's rows pass or fail a stage together."""
+
 ORTHOGONAL = 2**0.5
 """The distance between orthogonal unit rows, and from any unit row to one of zeros."""
 
@@ -70,13 +73,12 @@ Normalization = Literal["none", "unit", "standardize"]
 class RowSource(NamedTuple):
     """Rows to be read where they lie.
 
-    Dense `values` have any real dtype and strides, and the shape (n_rows, n_features)
-    or (n_rows, n_channels, length). "unit" scales a row to length 1, and "standardize"
-    gives each channel mean 0 and deviation 1. Sparse `values` are float64, have sorted
-    indices without repeats, and are normalised already.
+    `values` have any real dtype and strides, and the shape (n_rows, n_features) or
+    (n_rows, n_channels, length). "unit" scales a row to length 1, and "standardize"
+    gives each channel mean 0 and deviation 1.
     """
 
-    values: np.ndarray | SparseRows
+    values: np.ndarray
     normalization: Normalization
 
 
@@ -259,8 +261,8 @@ class Kernels(Protocol):
     ) -> None:
         """Multiply by the signs that `pack_signs` turned into `codes`."""
 
-    def allow_vnni(self, allowed: bool, /) -> None:
-        """Allow or forbid AVX-512's instruction for 8-bit products. NumPy has none."""
+    def allow_dot_instruction(self, allowed: bool, /) -> None:
+        """Allow or forbid the instruction for 8-bit dot products. NumPy has none."""
 
     def largest_query_code(
         self,
@@ -322,11 +324,13 @@ class Kernels(Protocol):
         query_codes: np.ndarray,
         query_floats: np.ndarray,
         late_weight: float,
+        n_passed: np.ndarray,
         /,
     ) -> None:
         """Do a job by the distances between rounded sketches, less their errors.
 
         The late codes' share of a squared distance is multiplied by `late_weight`.
+        `n_passed` takes the number of pairs that passed each of the `SCAN_STAGES`.
         """
 
     def scan_products(
@@ -339,6 +343,9 @@ class Kernels(Protocol):
         /,
     ) -> None:
         """Do a job on some rows, by the squared bounds ``|q|^2 + |x|^2 - 2 q.x``."""
+
+    def measure_pairs(self, job: SearchJob, row_ids: np.ndarray, /) -> None:
+        """Do a job by measuring all of some rows, whose numbers must ascend."""
 
     def fill_lists(
         self,

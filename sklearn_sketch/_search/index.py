@@ -9,7 +9,7 @@ from .. import _kernels
 from .._core.chunks import row_chunks, slices
 from .._core.memory import require_memory
 from .._core.random import subkey
-from .._core.threads import run_chunks
+from .._core.threads import one_blas_thread, run_chunks
 from .._kernels.interface import (
     BLOCK_ROWS,
     CODE_ERROR,
@@ -18,22 +18,29 @@ from .._kernels.interface import (
     MAX_CODES,
     MAX_LEADING,
 )
+from .costs import PROJECT_NS, bounds_can_help, measuring_ns
 from .rows import SearchRows
-from .sample import center_and_gain, draw_rows
+from .sample import center_and_scale, draw_rows
 from .sizing import SAMPLE_ROWS, plan_sketch, rounding_hides_neighbors
 from .sketch_map import Layout, draw_matrix, random_share_limit
 
 _LARGEST_ROW_CODE = 127
-# Multiplications in a thread's chunk of rows: a few milliseconds' worth.
-_CHUNK_WORK = 2**27
+# A thread's chunk of rows takes about so long.
+_CHUNK_NS = 2e6
+# Rows span no more directions than their number, so a larger n_components is clipped.
+# Up to this size it does no harm.
+_ALWAYS_ALLOWED_COMPONENTS = 256
+# Drawing a map holds it about so many times in float64.
+_MAP_COPIES = 6
 
 
 class Index(TypedDict):
     """All that a search needs besides the rows, as values that can be stored.
 
     A row x has the sketch ``((x - center) * gain) @ matrix``. Without columns in
-    `matrix` it is the row itself, rounded. Without a table, every search is by
-    products with all rows. The last five fields are those of `CodeTable`.
+    `matrix` it is the row itself, rounded. Without a table, every search meets
+    all rows. `gain` is a power of two that scales the rows' spread to about 1. The last
+    five fields are those of `CodeTable`.
     """
 
     n_components: int
@@ -67,8 +74,8 @@ def build_index(
     Parameters
     ----------
     rows : SearchRows
-        The rows. The index does not hold them. Sparse ones are never sketched. They
-        must be found finite before a search, perhaps by `is_known_finite`.
+        Dense rows. The index does not hold them. They must be found finite before a
+        search, perhaps by `is_known_finite`.
     key : int
         Seeds the sample and the directions.
     delta : float
@@ -91,6 +98,8 @@ def build_index(
     """
     n_features = rows.n_features
     row_ids = np.arange(len(rows)) if row_ids is None else row_ids
+    if n_components not in ("auto", None):
+        n_components = min(n_components, max(len(row_ids), _ALWAYS_ALLOWED_COMPONENTS))
     index = Index(
         n_components=n_features,
         center=np.empty(0),
@@ -104,19 +113,22 @@ def build_index(
         row_ids=np.ascontiguousarray(row_ids, np.int64),
         n_early=0,
     )
-    if rows.is_sparse:
-        report_progress(len(row_ids))
-        return index
-    with np.errstate(all="ignore"):
+    may_skip_table = n_components in ("auto", None) and max_components is None
+    with np.errstate(all="ignore"), one_blas_thread():
         sample_ids = draw_rows(index["row_ids"], SAMPLE_ROWS, subkey(key, "sample"))
-        center, gain = index["center"], index["gain"] = center_and_gain(
+        center, scale = index["center"], index["gain"] = center_and_scale(
             rows, sample_ids
         )
+        if may_skip_table and not bounds_can_help(
+            len(row_ids), n_features, n_neighbors
+        ):
+            report_progress(len(row_ids))
+            return index
         plan = n_components is not None and plan_sketch(
             rows,
             sample_ids,
             center,
-            gain,
+            scale,
             n_rows=len(row_ids),
             n_components=n_components,
             max_components=max_components or n_features,
@@ -131,13 +143,18 @@ def build_index(
                 layout.n_components,
                 layout.n_early,
             )
+            require_memory(
+                _MAP_COPIES * 8 * n_features * layout.n_components,
+                f"A map from {n_features} features to {layout.n_components} components",
+                "Lower n_components.",
+            )
             index["share_limit"] = random_share_limit(layout, n_features, delta)
             matrix = draw_matrix(principal, layout, index["share_limit"], key)
             index["matrix_norm"] = float(np.linalg.norm(matrix))
             padding = (0, 0), (0, -matrix.shape[1] % 16)
             index["matrix"] = np.pad(np.ascontiguousarray(matrix, np.float32), padding)
         elif n_features > MAX_CODES or rounding_hides_neighbors(
-            rows, sample_ids, center, gain
+            rows, sample_ids, center, scale
         ):
             report_progress(len(row_ids))
             return index
@@ -168,6 +185,29 @@ def is_known_finite(index: Index) -> bool:
 def is_sketched(index: Index) -> bool:
     """Tell whether the codes stand for projected rows, and not for whole ones."""
     return index["matrix"].size > 0
+
+
+def count_boxed(index: Index) -> int:
+    """Return the number of leading coordinates that the table's boxes bound."""
+    return index["boxes"].shape[1] // 2
+
+
+def order_like_table(
+    index: Index, rows: SearchRows, row_ids: np.ndarray, n_jobs: int | None
+) -> np.ndarray:
+    """Return the order of some rows that puts those of similar sketches together."""
+    matrix = np.ascontiguousarray(index["matrix"][:, :MAX_LEADING])
+    boxed_only: Index = {**index, "matrix": matrix}
+    codes = np.empty((len(row_ids), 0), np.int8)
+    floats = np.empty((len(row_ids), FIRST_LEADING + count_boxed(index)), np.float32)
+
+    def encode_chunk(part: slice) -> None:
+        encode(boxed_only, rows, row_ids[part], 1, codes[part], floats[part])
+
+    run_chunks(encode_chunk, row_chunks(len(row_ids), 8 * rows.n_features), n_jobs)
+    order = np.empty(len(row_ids), np.int64)
+    _kernels.active().order_rows(floats, order)
+    return order
 
 
 def encode(
@@ -203,7 +243,7 @@ def _fill_table(
     """Encode the rows, put similar ones in the same block, and box the blocks."""
     row_ids, n_rows = index["row_ids"], len(index["row_ids"])
     n_blocks = -(-n_rows // BLOCK_ROWS)
-    n_codes = -(-(layout.n_components - layout.n_leading) // 4) * 4
+    n_codes = -(-(layout.n_coded) // 4) * 4
     n_floats = FIRST_LEADING + layout.n_boxed
     require_memory(
         n_rows * (n_codes * (2 if layout.n_boxed else 1) + 8 * n_floats + 24),
@@ -218,8 +258,9 @@ def _fill_table(
         encode(index, rows, row_ids[part], _LARGEST_ROW_CODE, codes[part], floats[part])
         report_progress(part.stop - part.start)
 
-    row_work = rows.n_features * (index["matrix"].shape[1] + 32) + 4096
-    run_chunks(encode_chunk, slices(n_rows, max(24, _CHUNK_WORK // row_work)), n_jobs)
+    row_ns = measuring_ns(rows.n_features) + PROJECT_NS * index["matrix"].size
+    chunk_rows = max(24 * is_sketched(index), _CHUNK_NS / row_ns)
+    run_chunks(encode_chunk, slices(n_rows, chunk_rows), n_jobs)
 
     order = np.empty(n_blocks * BLOCK_ROWS, np.int64)
     _kernels.active().order_rows(floats, order[:n_rows])

@@ -47,6 +47,34 @@ class Neighbors(NamedTuple):
         return Neighbors(counts, self.row_ids[is_kept], self.distances[is_kept])
 
 
+Answer = tuple[np.ndarray, Neighbors]
+"""The ascending numbers of some queries, and their hits."""
+
+
+def join_answers(answers: list[Answer], n_queries: int) -> Neighbors:
+    """Put answers in the order of the queries. A query has hits in one at most.
+
+    This empties the list as it goes, so that a large result is not held twice.
+    """
+    if len(answers) == 1 and len(answers[0][0]) == n_queries:
+        return answers.pop()[1]
+    counts = np.zeros(n_queries, np.int64)
+    for query_ids, hits in answers:
+        counts[query_ids] += hits.counts
+    ends = counts.cumsum()
+    joined = Neighbors(counts, np.empty(ends[-1], np.int64), np.empty(ends[-1]))
+    while answers:
+        query_ids, hits = answers.pop()
+        shifts = ends[query_ids] - hits.counts.cumsum()
+        places: slice | np.ndarray
+        if (shifts == shifts[0]).all():
+            places = slice(shifts[0], shifts[0] + len(hits.row_ids))
+        else:
+            places = np.arange(len(hits.row_ids)) + shifts.repeat(hits.counts)
+        joined.row_ids[places], joined.distances[places] = hits.row_ids, hits.distances
+    return joined
+
+
 def concatenate(batches: Sequence[Neighbors]) -> Neighbors:
     """Join the answers to consecutive batches of queries."""
     if len(batches) == 1:
@@ -65,20 +93,20 @@ def merge(parts: Sequence[Neighbors], n_neighbors: int) -> Neighbors:
     query_ids = np.concatenate([part.query_ids() for part in parts])
     order = np.lexsort((row_ids, distances, query_ids))
     counts = np.sum([part.counts for part in parts], axis=0)
-    found = Neighbors(counts, row_ids[order], distances[order])
-    return found.where(found.ranks() < n_neighbors) if n_neighbors else found
+    hits = Neighbors(counts, row_ids[order], distances[order])
+    return hits.where(hits.ranks() < n_neighbors) if n_neighbors else hits
 
 
-def keep_separate_hits(found: Neighbors, goal: SearchLimits) -> Neighbors:
+def keep_separate_hits(hits: Neighbors, limits: SearchLimits) -> Neighbors:
     """Keep a query's nearest row, then the nearest outside its zone, and so on."""
-    zone = goal.exclusion_zone
-    is_hit = np.zeros(len(found.row_ids), bool)
-    for end, count in zip(found.counts.cumsum(), found.counts, strict=True):
+    zone = limits.exclusion_zone
+    is_hit = np.zeros(len(hits.row_ids), bool)
+    for end, count in zip(hits.counts.cumsum(), hits.counts, strict=True):
         # Cut the row numbers into cells of zone + 1. No two hits share a cell, so a row
         # need only be compared with the hits in its own cell and in the two beside it.
         hit_in_cell: dict[int, int] = {}
         for place, row in enumerate(
-            found.row_ids[end - count : end].tolist(), end - count
+            hits.row_ids[end - count : end].tolist(), end - count
         ):
             cell = row // (zone + 1)
             if cell in hit_in_cell or any(
@@ -87,6 +115,6 @@ def keep_separate_hits(found: Neighbors, goal: SearchLimits) -> Neighbors:
             ):
                 continue
             hit_in_cell[cell], is_hit[place] = row, True
-            if len(hit_in_cell) == goal.n_neighbors:
+            if len(hit_in_cell) == limits.n_neighbors:
                 break
-    return found.where(is_hit)
+    return hits.where(is_hit)

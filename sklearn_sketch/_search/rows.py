@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _kernels
-from .._kernels.interface import Normalization, RowSource, SparseRows
+from .._kernels.interface import Normalization, RowSource
 
 
 @dataclass(frozen=True)
@@ -61,29 +61,26 @@ class SearchRows:
     def __getitem__(self, which: slice | np.ndarray) -> Self:
         return type(self)(self.values[which], self.normalization)
 
+    def take(self, row_ids: np.ndarray) -> Self:
+        """Return the rows with these ascending numbers; a view, if none is skipped."""
+        first, last = row_ids[0], row_ids[-1]
+        return self[slice(first, last + 1) if last - first < len(row_ids) else row_ids]
+
     def source(self) -> RowSource:
-        """Return the rows as the kernels take them."""
-        X = self.values
-        if isinstance(X, np.ndarray):
-            return RowSource(X, self.normalization)
-        indices, indptr = (
-            a.astype(np.int64, copy=False) for a in (X.indices, X.indptr)
-        )
-        return RowSource(
-            SparseRows(X.data, indices, indptr, X.shape[1]), self.normalization
-        )
+        """Return dense rows as the kernels take them."""
+        return RowSource(self.values, self.normalization)
 
     def read(self, row_ids: np.ndarray) -> np.ndarray:
         """Return some dense rows, normalised and in float64."""
         return self.read_centered(row_ids, np.zeros(self.n_features), 1.0)[0]
 
     def read_centered(
-        self, row_ids: np.ndarray, center: np.ndarray, gain: float
+        self, row_ids: np.ndarray, center: np.ndarray, scale: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return ``(row - center) * gain`` for some rows, and its squared length."""
         out, norms = np.empty((len(row_ids), self.n_features)), np.empty(len(row_ids))
         row_ids = np.ascontiguousarray(row_ids, np.int64)
-        _kernels.active().read_rows(self.source(), row_ids, center, gain, out, norms)
+        _kernels.active().read_rows(self.source(), row_ids, center, scale, out, norms)
         return out, norms
 
 

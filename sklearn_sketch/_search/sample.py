@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.chunks import row_chunks, rows_per_chunk
-from .._core.random import normal, uniform
+from .._core.random import uniform
 from .rows import SearchRows
 
 # The centre is the mean of this many rows, measured from the median of the first few.
@@ -11,10 +11,10 @@ _CENTER_ROWS = 128
 _MEDIAN_ROWS = 9
 # A row this many times as far out as the ninth decile would swamp every estimate.
 _OUTLIER_RATIO = 10
-# Decomposing the covariance beats power steps up to the first number of features, and
-# up to the second if the sample has this many rows for each feature.
-_FEW_FEATURES, _MANY_FEATURES, _ROWS_PER_FEATURE = 160, 512, 8
-_POWER_STEPS = 2
+# Up to this many features, decomposing the covariance beats the power method.
+_FEW_FEATURES = 160
+# The power method finds its last directions poorly, so it looks for so many more.
+_SPARE_DIRECTIONS = 16
 _CACHE_BYTES = 2**19
 
 
@@ -27,16 +27,15 @@ def draw_rows(row_ids: np.ndarray, size: int, key: int) -> np.ndarray:
     return row_ids[chosen[np.argsort(draws[size:])]]
 
 
-def center_and_gain(
+def center_and_scale(
     rows: SearchRows, sample_ids: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Return the rows' centre, and a power of two that brings their spread near 1.
 
     Outliers move neither. The bounds hold for any values; these keep them tight.
     """
-    n_rows = min(
-        _CENTER_ROWS, rows_per_chunk(8 * rows.n_features, at_least=_MEDIAN_ROWS)
-    )
+    n_rows = rows_per_chunk(8 * rows.n_features, budget=_CACHE_BYTES)
+    n_rows = min(_CENTER_ROWS, max(n_rows, _MEDIAN_ROWS))
     sample = rows.read(sample_ids[:n_rows])
     few = np.sort(sample[:_MEDIAN_ROWS], axis=0)
     median = few[len(few) // 2]
@@ -50,13 +49,13 @@ def center_and_gain(
 
 
 def read_typical_rows(
-    rows: SearchRows, row_ids: np.ndarray, center: np.ndarray, gain: float
+    rows: SearchRows, row_ids: np.ndarray, center: np.ndarray, scale: float
 ) -> np.ndarray:
     """Return rows centred, scaled and in float32, with zeros in place of outliers."""
     sample = np.empty((len(row_ids), rows.n_features), np.float32)
     norms = np.empty(len(row_ids))
     for part in row_chunks(len(row_ids), 8 * rows.n_features, budget=_CACHE_BYTES):
-        sample[part], norms[part] = rows.read_centered(row_ids[part], center, gain)
+        sample[part], norms[part] = rows.read_centered(row_ids[part], center, scale)
     lengths = np.sqrt(norms)
     sample[~(_is_typical(lengths) & (lengths < 1e8))] = 0
     return sample
@@ -75,24 +74,20 @@ def effective_rank(sample: np.ndarray) -> float:
     return float(np.diag(products).mean() ** 2 / variance) if variance else 0.0
 
 
-def principal_directions(sample: np.ndarray, n_directions: int, key: int) -> np.ndarray:
+def principal_directions(sample: np.ndarray, n_directions: int) -> np.ndarray:
     """Return columns near the sample's leading principal directions, widest first.
 
-    They are orthonormal only roughly, and shorter beyond the sample's rank.
+    They are orthonormal only roughly, shorter beyond the sample's rank, and no more
+    than its rows or features.
     """
-    n_features = sample.shape[1]
-    if n_features <= max(
-        _FEW_FEATURES, min(_MANY_FEATURES, len(sample) / _ROWS_PER_FEATURE)
-    ):
-        wide = sample.astype(np.float64)
-        vectors = np.linalg.eigh(wide.T @ wide)[1]
+    if sample.shape[1] <= min(_FEW_FEATURES, len(sample)):
+        vectors = np.linalg.eigh((sample.T @ sample).astype(np.float64))[1]
         return vectors[:, ::-1][:, :n_directions].astype(np.float32)
-    directions = normal(key, n_features, n_directions, dtype=np.float32)
-    for _ in range(_POWER_STEPS):
-        directions = _left_singular_vectors(
-            sample.T @ _left_singular_vectors(sample @ directions)
-        )
-    return directions
+    # One step of the power method. Rows lean towards the wide directions already, so
+    # they are a better start than noise.
+    start = _left_singular_vectors(sample[: n_directions + _SPARE_DIRECTIONS].T)
+    scores = _left_singular_vectors(sample @ start)
+    return _left_singular_vectors(sample.T @ scores)[:, :n_directions]
 
 
 def _left_singular_vectors(tall: np.ndarray) -> np.ndarray:

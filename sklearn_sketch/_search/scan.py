@@ -7,25 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._core.chunks import BATCH_BYTES, row_chunks
+from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from .._core.threads import count_threads, run_chunks
-from .._kernels.interface import BLOCK_ROWS, FIRST_LEADING, CodeTable, SearchJob
-from .index import Index, align_arrays, encode, has_table
-from .job import UNLIMITED, run_job
-from .neighbors import Neighbors, SearchLimits, concatenate, keep_separate_hits, merge
-from .products import search_by_products
+from .._kernels.interface import FIRST_LEADING, SCAN_STAGES, CodeTable, SearchJob
+from .costs import CODE_NS, PROJECT_NS, affordable_rows, bounds_can_help, measuring_ns
+from .index import Index, align_arrays, count_boxed, encode, has_table, order_like_table
+from .job import BATCH_NEIGHBORS, BATCH_NS, THREAD_NS, HitCount, max_batch_hits, run_job
+from .neighbors import Answer, Neighbors, SearchLimits, join_answers, keep_separate_hits
+from .plain import search_plainly
 from .rows import SearchRows
+from .work import record_work
 
-# The most queries in a batch, and those in each thread's first batch.
-_MAX_BATCH, _FIRST_BATCH = 252, 12
-# Work is counted in the bytes of codes that are scanned, summed over the queries.
-# A batch does about a tenth of a second's work at most, so that Ctrl-C is seen soon.
-_BATCH_WORK = 2**34
-# Starting a thread pays from this much work on.
-_THREAD_WORK = 2**25
-# What the search by products costs for each row, in units of measuring that row: once
-# to convert it, and then for each query.
-_CONVERSION_COST, _PRODUCT_COST = 2, 1 / 16
+# The most queries in a batch, and those with which a thread learns if the codes help.
+_MAX_BATCH, _PROBE_QUERIES = 252, 6
 
 
 class Fallback(NamedTuple):
@@ -39,7 +33,7 @@ def search(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: SearchLimits,
+    limits: SearchLimits,
     *,
     exact: bool = False,
     among: np.ndarray | None = None,
@@ -47,7 +41,7 @@ def search(
     n_jobs: int | None = None,
     report_progress: Callable[[int], object] = lambda n_queries: None,
 ) -> Neighbors:
-    """Find the rows that meet a goal, with their true distances.
+    """Find the rows that meet some limits, with their true distances.
 
     Parameters
     ----------
@@ -56,121 +50,84 @@ def search(
     rows : SearchRows
         The rows that were indexed.
     queries : SearchRows
-        At least one, of the same width and normalization, and sparse if the rows are.
-    goal : SearchLimits
+        At least one, of the same width and normalization.
+    limits : SearchLimits
         What each query wants.
     exact : bool
         Miss nothing, whatever `delta` the index was built for. That is slower.
     among : ndarray or None
         Search only the rows with these numbers, and without their codes.
     fallback : Fallback or None
-        Takes the place of the search by products. The goal must have one radius.
+        Takes the place of the search without codes. The limits must have one radius.
     n_jobs : int or None
         Threads.
     report_progress : callable
         Called with each number of queries done.
     """
     align_arrays(index)
-    limits = np.full(len(queries), goal.radius, np.float64)
+    radii = np.full(len(queries), limits.radius, np.float64)
     # A single hit has no other to exclude.
-    zone = 0 if goal.n_neighbors == 1 else min(goal.exclusion_zone, len(rows))
-    goal = SearchLimits(min(goal.n_neighbors, len(rows)), goal.radius, zone)
-    if among is None and has_table(index):
-        found = _search_codes(
-            index, rows, queries, goal, limits, exact, n_jobs, report_progress, fallback
-        )
-    elif among is None and fallback:
-        found = fallback.search(queries, goal)
-    else:
+    zone = 0 if limits.n_neighbors == 1 else min(limits.exclusion_zone, len(rows))
+    limits = SearchLimits(min(limits.n_neighbors, len(rows)), limits.radius, zone)
+    answers: list[Answer] = []
+    left, hit_count, last_budget = np.arange(len(queries)), HitCount(), 0
+
+    # A query that would measure more rows than its budget is left for later. Few such
+    # queries share the cost of all pairs, so they get another scan with a larger
+    # budget.
+    while among is None and has_table(index) and left.size:
+        budget = fallback.budget if fallback else _budget(index, len(left), limits)
+        if budget <= 1.5 * last_budget:
+            break
+        largest_batch = _largest_batch(index, limits)
+        # A batch must end in time, and its hits fit, even if all budgets are spent.
+        batch_budget = int(BATCH_NS / measuring_ns(rows.n_features))
+        if zone or not limits.n_neighbors:
+            batch_budget = min(batch_budget, max_batch_hits())
+        if last_budget:
+            largest_batch = max(1, min(largest_batch, batch_budget // budget))
+        else:
+            budget = min(budget, batch_budget // min(len(left), largest_batch) + 1)
+
+        def scan(ids: np.ndarray, budget: int = budget) -> tuple[Neighbors, np.ndarray]:
+            # The radii are a copy. A later scan must not start from a radius that this
+            # one has lowered: the row that set it may be one whose bound is too high.
+            hits, budgets = scan_batch(
+                index, rows, queries.take(ids), limits, radii[ids], exact, budget
+            )
+            report_progress(int(np.count_nonzero(budgets >= 0)))
+            return hit_count.add(hits), budgets >= 0
+
+        n_threads = _count_threads(index, len(left), n_jobs)
+        probes, batches = _plan_batches(index, queries, left, largest_batch, n_threads)
+        left = _scan_batches(scan, probes, batches, n_threads, answers)
+        last_budget = budget
+
+    if left.size and among is None and fallback:
+        answers.append((left, fallback.search(queries.take(left), limits)))
+    elif left.size:
         index = index if among is None else {**index, "row_ids": among}
-        found = search_by_products(
-            index, rows, queries, goal, limits, n_jobs, report_progress
-        )
-    return keep_separate_hits(found, goal) if goal.exclusion_zone else found
-
-
-def _search_codes(
-    index: Index,
-    rows: SearchRows,
-    queries: SearchRows,
-    goal: SearchLimits,
-    limits: np.ndarray,
-    exact: bool,
-    n_jobs: int | None,
-    report_progress: Callable[[int], object],
-    fallback: Fallback | None = None,
-) -> Neighbors:
-    """Scan the codes, and turn to products for the queries that they do not help."""
-    budget = fallback.budget if fallback else _budget(index, len(queries), goal)
-    batches = _plan_batches(index, len(queries), goal, n_jobs)
-    answers: dict[int, Neighbors] = {}
-    is_left = np.ones(len(queries), bool)
-    has_failed: list[bool] = []
-
-    def search_batch(batch: slice) -> None:
-        # Once the codes have failed most batches, the others are not even tried.
-        if 2 * sum(has_failed) > len(has_failed):
-            nothing = np.zeros(batch.stop - batch.start, np.int64)
-            answers[batch.start] = Neighbors(nothing, nothing[:0], np.empty(0))
-            return
-        # A second scan must not start from a limit that the first has lowered: the row
-        # that set it may be one whose bound is too high, and then be missed.
-        answers[batch.start], budgets = scan_batch(
-            index, rows, queries[batch], goal, limits[batch].copy(), exact, budget
-        )
-        is_left[batch] = budgets < 0
-        n_left = int(np.count_nonzero(is_left[batch]))
-        has_failed.append(2 * n_left > len(budgets))
-        report_progress(len(budgets) - n_left)
-
-    run_chunks(search_batch, batches, n_jobs)
-    found = concatenate([answers[batch.start] for batch in batches])
-    left = np.flatnonzero(is_left)
-    if not left.size:
-        return found
-    if fallback:
-        rest = fallback.search(queries[left], goal)
-    elif _budget(index, len(left), goal) > 1.5 * budget:
-        rest = _search_codes(
+        answers += search_plainly(
             index,
             rows,
-            queries[left],
-            goal,
-            limits[left],
-            exact,
+            queries,
+            left,
+            limits,
+            radii,
             n_jobs,
+            hit_count,
             report_progress,
         )
-    else:
-        # Taking the queries in parts bounds the size of their copy.
-        rest = concatenate(
-            [
-                search_by_products(
-                    index,
-                    rows,
-                    queries[left[part]],
-                    goal,
-                    limits[left[part]],
-                    n_jobs,
-                    report_progress,
-                )
-                for part in row_chunks(
-                    len(left), 8 * rows.n_features, budget=BATCH_BYTES / 2, at_least=32
-                )
-            ]
-        )
-    counts = np.zeros_like(found.counts)
-    counts[left] = rest.counts
-    n_kept = 0 if goal.exclusion_zone else goal.n_neighbors
-    return merge([found, rest._replace(counts=counts)], n_kept)
+    hits = join_answers(answers, len(queries))
+    return keep_separate_hits(hits, limits) if zone else hits
 
 
 def scan_batch(
     index: Index,
     rows: SearchRows,
     queries: SearchRows,
-    goal: SearchLimits,
-    limits: np.ndarray,
+    limits: SearchLimits,
+    radii: np.ndarray,
     exact: bool,
     budget: int,
 ) -> tuple[Neighbors, np.ndarray]:
@@ -183,58 +140,102 @@ def scan_batch(
         index["n_early"],
     )
     codes = np.empty((len(queries), 4 * table.codes.shape[1]), np.int8)
-    n_boxed = table.boxes.shape[1] // 2
-    floats = np.empty((len(queries), FIRST_LEADING + n_boxed), np.float32)
+    floats = np.empty((len(queries), FIRST_LEADING + count_boxed(index)), np.float32)
     largest_code = _kernels.active().largest_query_code()
     encode(index, queries, np.arange(len(queries)), largest_code, codes, floats)
     # A bound can be too high only because the random coordinates were divided by the
     # root of `share_limit` (see `sketch_map`). An exact search undoes that.
     late_weight = index["share_limit"] if exact else 1.0
+    n_passed = np.empty(len(SCAN_STAGES), np.int64)
 
     def kernel(job: SearchJob) -> None:
-        _kernels.active().scan_codes(job, table, codes, floats, late_weight)
+        _kernels.active().scan_codes(job, table, codes, floats, late_weight, n_passed)
 
-    return run_job(
-        kernel, rows.source(), queries.source(), goal, index["gain"], limits, budget
+    hits, budgets = run_job(
+        kernel, rows.source(), queries.source(), limits, index["gain"], radii, budget
     )
+    record_work(
+        **dict(zip(SCAN_STAGES, n_passed.tolist(), strict=True)),
+        rows_measured=int((budget - budgets).sum()),
+    )
+    return hits, budgets
 
 
-def _budget(index: Index, n_queries: int, goal: SearchLimits) -> int:
-    """Return how many rows a query may measure before products would be quicker."""
-    share = _CONVERSION_COST / n_queries + _PRODUCT_COST
-    if share >= 1 or not goal.n_neighbors or goal.exclusion_zone:
-        return UNLIMITED
-    return int(share * len(index["row_ids"])) + 8 * goal.n_neighbors + BLOCK_ROWS
+def _scan_batches(
+    scan: Callable[[np.ndarray], tuple[Neighbors, np.ndarray]],
+    probes: list[np.ndarray],
+    batches: list[np.ndarray],
+    n_threads: int,
+    answers: list[Answer],
+) -> np.ndarray:
+    """Add to the answers, and return the queries that `scan` has not answered."""
+    left: list[np.ndarray] = []
+    shares_failed: list[float] = []
+
+    def scan_or_skip(turn: tuple[np.ndarray, bool]) -> None:
+        query_ids, is_probe = turn
+        # If the codes fail most of the probes, the other queries are not even tried.
+        if 2 * sum(shares_failed) <= len(shares_failed):
+            hits, is_answered = scan(query_ids)
+            answers.append((query_ids, hits))
+            query_ids = query_ids[~is_answered]
+            if is_probe:
+                shares_failed.append(len(query_ids) / len(is_answered))
+        left.append(query_ids)
+
+    turns = [(ids, True) for ids in probes] + [(ids, False) for ids in batches]
+    run_chunks(scan_or_skip, turns, n_threads)
+    return np.sort(np.concatenate(left))
 
 
 def _plan_batches(
-    index: Index, n_queries: int, goal: SearchLimits, n_jobs: int | None
-) -> list[slice]:
-    """Choose batches that fit the cache, keep every thread busy, and end soon."""
-    if n_queries == 1:
-        return [slice(0, 1)]
-    query_work = (
-        index["codes"].nbytes
-        + index["floats"].nbytes
-        + 4 * index["matrix"].size
-        + 2**16
+    index: Index,
+    queries: SearchRows,
+    query_ids: np.ndarray,
+    largest_batch: int,
+    n_threads: int,
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return a few queries for each thread to probe the codes with, and the batches."""
+    if len(query_ids) == 1:
+        return [], [query_ids]
+    probes, n_probing = [], n_threads * min(_PROBE_QUERIES, largest_batch)
+    if len(query_ids) >= 8 * n_probing:
+        places = np.arange(n_probing) * len(query_ids) // n_probing
+        probes = [query_ids[places[i::n_threads]] for i in range(n_threads)]
+        query_ids = np.delete(query_ids, places)
+    n_batches = math.ceil(len(query_ids) / largest_batch / n_threads) * n_threads
+    if len(query_ids) > 2 * largest_batch and count_boxed(index):
+        # Similar queries want the same blocks first, and then measure the same rows.
+        query_ids = query_ids[order_like_table(index, queries, query_ids, n_threads)]
+    batches = slices(len(query_ids), math.ceil(len(query_ids) / n_batches))
+    return probes, [np.sort(query_ids[batch]) for batch in batches]
+
+
+def _count_threads(index: Index, n_queries: int, n_jobs: int | None) -> int:
+    n_worthwhile = min(n_queries, math.ceil(n_queries * _query_ns(index) / THREAD_NS))
+    return min(count_threads(n_jobs), n_worthwhile) if n_worthwhile > 1 else 1
+
+
+def _budget(index: Index, n_queries: int, limits: SearchLimits) -> int:
+    """Return how many rows a query may measure before all pairs would be quicker."""
+    shape = len(index["row_ids"]), len(index["center"])
+    if not bounds_can_help(*shape, limits.n_neighbors, n_queries):
+        return 0
+    return affordable_rows(*shape, limits.n_neighbors, n_queries)
+
+
+def _largest_batch(index: Index, limits: SearchLimits) -> int:
+    """Return how many queries end soon, and have room for their rows and neighbours."""
+    return min(
+        _MAX_BATCH,
+        math.ceil(BATCH_NS / _query_ns(index)),
+        rows_per_chunk(8 * len(index["center"]), budget=BATCH_BYTES),
+        math.ceil(BATCH_NEIGHBORS / max(1, limits.n_neighbors)),
     )
-    largest = min(_MAX_BATCH, max(24, _BATCH_WORK // query_work))
-    if goal.n_neighbors and not goal.exclusion_zone:
-        largest = min(largest, max(1, 2**16 // goal.n_neighbors))
-    else:
-        largest = min(largest, 48)  # Each query may gather very many rows.
-    n_threads = min(
-        count_threads(n_jobs), math.ceil(n_queries * query_work / _THREAD_WORK)
-    )
-    # Each thread starts with a few queries, to learn cheaply whether the codes help.
-    n_first = n_threads * _FIRST_BATCH
-    is_long = n_queries > 8 * n_first and n_queries * query_work > 16 * _THREAD_WORK
-    if not (is_long and largest > _FIRST_BATCH):
-        n_first = 0
-    n_batches = math.ceil((n_queries - n_first) / largest / n_threads) * n_threads
-    starts = [
-        *range(0, n_first, _FIRST_BATCH),
-        *range(n_first, n_queries, math.ceil((n_queries - n_first) / n_batches)),
-    ]
-    return list(map(slice, starts, [*starts[1:], n_queries]))
+
+
+def _query_ns(index: Index) -> float:
+    """Return the cost of encoding a query, and of a scan through all stages."""
+    n_products = index["matrix"].size + index["floats"].size
+    reading = measuring_ns(len(index["center"]))
+    return reading + PROJECT_NS * n_products + CODE_NS * index["codes"].size

@@ -5,6 +5,7 @@ coordinates from their known law, so it never sees the directions that are used.
 """
 
 import math
+from functools import cache
 from itertools import product
 from typing import Literal
 
@@ -12,39 +13,39 @@ import numpy as np
 
 from .._core.random import normal, subkey
 from .._kernels.interface import MAX_CODES, MAX_LEADING
+from .costs import CODE_NS, PROJECT_NS, STAGE_NS, all_pairs_ns, measuring_ns
 from .rows import SearchRows
 from .sample import effective_rank, principal_directions, read_typical_rows
 from .sketch_map import Layout, random_share_limit
 
-# Rows that give the principal directions, and others on which sizes are tried.
-_MAX_FIT_ROWS, _MAX_TRIAL_ROWS = 6144, 1120
-SAMPLE_ROWS = _MAX_FIT_ROWS + _MAX_TRIAL_ROWS
-_MAX_SAMPLE_ENTRIES = 2**21
+# The principal directions come from this share of the rows, within two limits.
+_FIT_SHARE, _MAX_FIT_ROWS, _MAX_FIT_VALUES = 1 / 12, 4096, 2**21
+# Sizes are tried on other rows. Some serve as queries, each with a few near rows.
+_TRIAL_ROWS, _TRIAL_QUERIES, _NEAR_ROWS = 512, 48, 12
+SAMPLE_ROWS = _MAX_FIT_ROWS + _TRIAL_ROWS
+# The numbers of principal and of random coordinates that are tried.
+_PRINCIPAL_SIZES = (16, 32, 48, 64, 80, 96, 128)
+_RANDOM_SIZES = (0, 16, 32, 48, 64, 96, 128, 192)
 
+# The size is chosen for the least time of building and of one query for so many rows.
+_ROWS_PER_QUERY = 6
 # With fewer rows, choosing a sketch takes longer than the sketch can save.
 _MIN_ROWS = 4096
 # Rows whose effective rank is above this share of their features are taken for noise,
 # which no sketch helps. The rank is judged from this many rows.
-_NOISE_RANK_SHARE, _NOISE_TEST_ROWS = 0.8, 64
-# The numbers of principal and of random coordinates that are tried.
-_PRINCIPAL_SIZES = (16, 32, 48, 64, 80, 96, 128)
-_RANDOM_SIZES = (0, 16, 32, 48, 64, 96, 128, 192)
-# The size that is assumed while the stages of a scan are chosen.
-_TYPICAL_COMPONENTS = 192
-
+_NOISE_RANK_SHARE, _NOISE_TEST_ROWS = 0.8, 48
 # Rounding a row to 8 bits moves it by about this share of its length.
 _ROUNDING_SHARE = 0.0075
-# Bytes that the table holds for a row beside its coordinates.
-_ROW_OVERHEAD = 32
-# From this many features on, the index is kept to a fifth of the rows' size.
-_WIDE_FEATURES = 256
+# From this many features on, the index takes at most this many bytes for each value of
+# the rows. Narrower rows are let off, since such a sketch would rule out too little.
+_WIDE_FEATURES, _MAX_BYTES_PER_VALUE = 256, 0.8
 
 
 def plan_sketch(
     rows: SearchRows,
     sample_ids: np.ndarray,
     center: np.ndarray,
-    gain: float,
+    scale: float,
     *,
     n_rows: int,
     n_components: int | Literal["auto"],
@@ -56,97 +57,84 @@ def plan_sketch(
 ) -> tuple[Layout, np.ndarray] | None:
     """Return a layout and its principal directions, or None to keep the rows whole."""
     n_features = rows.n_features
-    can_keep_whole = n_features <= max_components
+    can_keep_whole = n_features <= max_components and n_components == "auto"
+    if can_keep_whole and (
+        n_rows < _MIN_ROWS
+        or n_features <= MAX_LEADING
+        or _rank(rows, sample_ids, center, scale) > _NOISE_RANK_SHARE * n_features
+    ):
+        return None
+    n_fit = int(min(_MAX_FIT_ROWS, n_rows * _FIT_SHARE, _MAX_FIT_VALUES / n_features))
     if n_components == "auto":
-        if can_keep_whole and (n_rows < _MIN_ROWS or n_features <= MAX_LEADING):
-            return None
-        if can_keep_whole:
-            few = read_typical_rows(rows, sample_ids[-_NOISE_TEST_ROWS:], center, gain)
-            if effective_rank(few) > _NOISE_RANK_SHARE * n_features:
-                return None
-        n_directions = min(n_features, max_components, _PRINCIPAL_SIZES[-1])
-        n_directions = min(n_directions, max(32, n_rows // 2048 * 16))
+        most = min(n_features, max_components)
+        n_directions = min(most, _PRINCIPAL_SIZES[-1], max(32, n_fit // 256 * 16))
     else:
-        n_components = min(n_components, n_features, MAX_CODES)
-        is_partly_random = delta > 0 and n_components < n_features
-        n_directions = n_components // 2 if is_partly_random else n_components
-
-    n_fit = min(_MAX_FIT_ROWS, n_rows // 8, _MAX_SAMPLE_ENTRIES // n_features)
+        most = min(n_components, n_features, MAX_CODES)
+        n_directions = most // 2 if delta > 0 and most < n_features else most
     n_fit = max(n_fit, min(8 * max(32, n_directions), (len(sample_ids) + 1) * 2 // 3))
-    n_held_out = min(_MAX_TRIAL_ROWS, max(256, n_fit // 2))
-    sample = read_typical_rows(rows, sample_ids[: n_fit + n_held_out], center, gain)
-    n_wanted = max(1, min(n_directions, n_fit))
+    n_tried = min(_TRIAL_ROWS, max(2 * _TRIAL_QUERIES, n_fit // 2))
+    sample = read_typical_rows(rows, sample_ids[: n_fit + n_tried], center, scale)
     if principal is None:
-        principal = principal_directions(sample[:n_fit], n_wanted, subkey(key, "power"))
+        principal = principal_directions(sample[:n_fit], max(1, n_directions))
         sizes = {min(size, n_directions) for size in _PRINCIPAL_SIZES}
     else:
-        principal, n_directions = principal.astype(np.float32), principal.shape[1]
-        sizes = {n_directions}
+        principal, sizes = principal.astype(np.float32), {principal.shape[1]}
     # On the rows that gave them, the directions would seem better than they are.
-    held_out = (
-        sample[n_fit:]
-        if len(sample) - n_fit >= 32
-        else np.resize(sample, (32, n_features))
-    )
+    held_out = sample[-n_tried:]
+    if len(held_out) < n_tried:
+        held_out = np.resize(sample, (n_tried, n_features))
     trial = _Trial(
         held_out, principal, n_rows, n_neighbors, delta, subkey(key, "trial")
     )
-    n_leading, n_early = trial.best_stages(n_directions)
-    if n_components != "auto":
-        return Layout(
-            n_directions, n_components - n_directions, n_leading, n_early
-        ), principal
 
+    if n_components != "auto":
+        return trial.best_layout(max(sizes), most - max(sizes)), principal
     layouts = [
-        Layout(n_principal, n_random, n_leading, n_early)
+        trial.best_layout(n_principal, n_random)
         for n_principal, n_random in product(sorted(sizes), _RANDOM_SIZES)
-        if n_leading + n_early
-        <= n_principal
-        <= min(n_features, max_components) - n_random
-        and (delta > 0 or not n_random)
+        if n_principal + n_random <= most and (delta > 0 or not n_random)
     ]
-    small = [layout for layout in layouts if _is_small(layout, n_rows, n_features)]
+    is_wide = n_features >= _WIDE_FEATURES
+    most_bytes = _MAX_BYTES_PER_VALUE * n_features if is_wide else math.inf
+    small = [a for a in layouts if a.bytes_per_row(n_rows, n_features) <= most_bytes]
     best = min(small or layouts, key=trial.cost)
-    # Whole rows are quicker to index and miss nothing, but wide ones take more memory.
-    preference = 1.25 if n_features < _WIDE_FEATURES else 0.7
-    if can_keep_whole and trial.cost_without_sketch() < preference * trial.cost(best):
+    # Whole rows miss nothing, but wide ones take too much memory to win a close race.
+    if can_keep_whole and trial.cost_of_whole_rows() * (1 + is_wide / 2) < trial.cost(
+        best
+    ):
         return None
     return best, principal
 
 
 def rounding_hides_neighbors(
-    rows: SearchRows, sample_ids: np.ndarray, center: np.ndarray, gain: float
+    rows: SearchRows, sample_ids: np.ndarray, center: np.ndarray, scale: float
 ) -> bool:
     """Tell whether distances differ by little more than 8-bit rounding changes them.
 
     In noise of rank r, distances vary by about 1 / sqrt(2 r) of their mean.
     """
     largest_rank = 1 / (4 * _ROUNDING_SHARE**2)
-    if rows.n_features < largest_rank:
-        return False
+    few = sample_ids[: _NOISE_TEST_ROWS // 3]
     return (
-        effective_rank(read_typical_rows(rows, sample_ids[-24:], center, gain))
-        > largest_rank
+        rows.n_features > largest_rank
+        and _rank(rows, few, center, scale) > largest_rank
     )
 
 
-def _is_small(layout: Layout, n_rows: int, n_features: int) -> bool:
-    """Tell whether the index takes at most a fifth of the rows' size in float32.
-
-    Narrow rows are let off, since a sketch of that size would rule out too little.
-    """
-    row_bytes = layout.n_components + 3.2 * layout.n_leading + _ROW_OVERHEAD
-    matrix_bytes = 4 * n_features * (layout.n_components + 32)
-    return (
-        n_features < _WIDE_FEATURES
-        or row_bytes + matrix_bytes / n_rows <= 4 * n_features / 5
-    )
+def _rank(
+    rows: SearchRows, sample_ids: np.ndarray, center: np.ndarray, scale: float
+) -> float:
+    few = sample_ids[-_NOISE_TEST_ROWS:]
+    return effective_rank(read_typical_rows(rows, few, center, scale))
 
 
 class _Trial:
     """Searches in a small sample, from which the cost of a full search is estimated.
 
-    Costs are processor cycles for one query, as measured with AVX-512.
+    Around a query, the number of rows within a distance is taken to grow as a power of
+    it, the data's local dimension. So a bound that is a share s of the true distance
+    leaves ``n_neighbors / s**dimension`` rows to measure. Costs are nanoseconds for one
+    query, with its share of building the index.
     """
 
     def __init__(
@@ -158,134 +146,106 @@ class _Trial:
         delta: float,
         key: int,
     ) -> None:
-        self.n_rows, self.n_features, self.delta = n_rows, sample.shape[1], delta
-        self.n_queries = max(8, len(sample) // 12)
-        self.sample, self.coordinates = sample, sample @ principal
-        self.squares = self._square_distances(sample)
-        self.n_neighbors = min(n_neighbors, self.squares.shape[1] // 8)
-        nearest = np.partition(self.squares, self.n_neighbors - 1, axis=1)
-        self.limits = np.sqrt(nearest[:, self.n_neighbors - 1, None])
-        # More rows bring nearer neighbours. Each factor of 8 is taken to shrink the
-        # distance as much as the last one within the sample did.
-        farther = np.partition(self.squares, 8 * self.n_neighbors - 1, axis=1)
-        farther = np.sqrt(farther[:, 8 * self.n_neighbors - 1]).mean()
-        n_steps = max(0, math.log(n_rows / self.squares.shape[1], 8))
-        self.shrinkage = (self.limits.mean() / farther) ** n_steps if farther else 1.0
-        self.noise = normal(key, *self.squares.shape, dtype=np.float32)
-        self._principal_squares: dict[int, np.ndarray] = {}
-        self._shares_left: dict[int, float] = {}
-        self._reaches: dict[int, np.ndarray] = {}
+        self.n_rows, self.n_features = n_rows, sample.shape[1]
+        self.n_neighbors, self.delta = min(n_neighbors, n_rows), delta
+        self.coordinates = sample @ principal
+        self.lengths = np.linalg.norm(sample[:_TRIAL_QUERIES], axis=1, keepdims=True)
+        squares = _square_distances(sample).astype(np.float64) + 1e-30
+        self.near = np.argpartition(squares, _NEAR_ROWS - 1, axis=1)[:, :_NEAR_ROWS]
+        self.near_squares = np.take_along_axis(squares, self.near, axis=1)
+        edges = self.near_squares[:, -1:]
+        # Hill's estimate, as Levina and Bickel (2004) use it for dimensions. The median
+        # keeps copies of a query from spoiling it.
+        spread = np.median(np.log(edges / self.near_squares)[:, :-1].mean(axis=1)) / 2
+        self.dimension = float(np.clip(1 / max(spread, 1e-9), 1, self.n_features))
+        n_within_edge = _NEAR_ROWS * n_rows / squares.shape[1]
+        shrinkage = (self.n_neighbors / n_within_edge) ** (1 / self.dimension)
+        self.radii = np.sqrt(edges) * shrinkage
+        self.noise = normal(key, *self.near.shape)
+        self._along = cache(self._try_principal)
 
-    def best_stages(self, n_principal: int) -> tuple[int, int]:
+    def best_layout(self, n_principal: int, n_random: int) -> Layout:
         """Choose the leading and the early coordinates that save most of a scan."""
-        n_principal = min(n_principal, self.coordinates.shape[1])
-        stages = [
-            (n_leading, n_both - n_leading)
-            for n_leading in (0, 8, MAX_LEADING)
+        n_known = min(n_principal, self.coordinates.shape[1])
+        layouts = [
+            Layout(n_principal, n_random, n_leading, n_both - n_leading)
+            for n_leading in (0, MAX_LEADING // 2, MAX_LEADING)
             for n_both in (n_leading, *_PRINCIPAL_SIZES)
-            if n_both <= n_principal
+            if n_both <= n_known
         ]
-        n_typical = min(_TYPICAL_COMPONENTS, self.n_features)
-        return min(stages, key=lambda s: self._scan_cost(s[0], s[1], n_typical))
+        return min(layouts, key=self._scanning_cost)
 
     def cost(self, layout: Layout) -> float:
         """Estimate the cost of a query with this layout."""
-        bounds = self._squares_along(layout.n_principal)
+        shares = self._along(layout.n_principal)[0]
         if layout.n_random:
             # The share that the random directions catch follows a beta law.
             n_outside = self.n_features - layout.n_principal
             mean = layout.n_random / n_outside
             deviation = math.sqrt(mean * (1 - mean) / (n_outside / 2 + 1))
             limit = random_share_limit(layout, self.n_features, self.delta)
-            shares = self.noise * (deviation / limit) + mean / limit
-            bounds = bounds + (self.squares - bounds) * shares
-        # Each component is also computed for the query, and for some rows in `fit`.
-        projecting = self.n_features * layout.n_components / 8
+            caught = np.clip((mean + deviation * self.noise) / limit, 0, 1)
+            shares = shares + (1 - shares) * caught
+        leading = self.coordinates[:_TRIAL_QUERIES, : layout.n_leading]
+        coded = self.lengths**2 - (leading**2).sum(axis=1, keepdims=True)
+        projecting = PROJECT_NS * self.n_features * (layout.n_boxed + layout.n_coded)
         return (
-            projecting
-            + self._scan_cost(layout.n_leading, layout.n_early, layout.n_components)
-            + self._measuring_cost(
-                bounds <= self._reach(layout.n_leading), layout.n_leading > 0
-            )
+            projecting * (1 + _ROWS_PER_QUERY)
+            + self._scanning_cost(layout)
+            + self._measuring_cost(np.sqrt(shares), np.sqrt(np.maximum(coded, 0)))
         )
 
-    def cost_without_sketch(self) -> float:
+    def cost_of_whole_rows(self) -> float:
         """Estimate the cost of a query on whole rows rounded to 8 bits."""
-        errors = abs(self.sample).max(axis=1) / 127 * math.sqrt(self.n_features / 12)
-        is_candidate = self.squares <= self._square_reach(errors)
-        return self._scan_cost(0, 0, self.n_features) + self._measuring_cost(
-            is_candidate
-        )
+        scanning = self.n_rows * (STAGE_NS + CODE_NS * self.n_features)
+        return scanning + self._measuring_cost(1.0, self.lengths)
 
-    def _scan_cost(self, n_leading: int, n_early: int, n_components: int) -> float:
-        """Add up the stages of a scan, each for the share of blocks that reach it."""
-        n_late = n_components - n_leading - n_early
-        share = self._share_left(n_leading)
+    def _scanning_cost(self, layout: Layout) -> float:
+        """Add up the stages of a scan, each for the share of blocks that it meets."""
+        n_leading, n_early = layout.n_leading, layout.n_early
+        past_leading = self._blocks_left(n_leading)
         # Boxes leave about twice as many blocks as the coordinates in them do.
-        cycles = min(1, 2 * share) * n_leading / 12
+        cost = min(1, 2 * past_leading) * 2 * PROJECT_NS * n_leading
         if n_early:
-            cycles += share * (n_early + 24) / 52
-        cycles += self._share_left(n_leading + n_early) * (n_late + 24) / 52
-        return self.n_rows * cycles
+            cost += past_leading * (STAGE_NS + CODE_NS * n_early)
+        if n_late := layout.n_coded - n_early:
+            cost += self._blocks_left(n_leading + n_early) * (
+                STAGE_NS + CODE_NS * n_late
+            )
+        return self.n_rows * cost
 
-    def _share_left(self, n_principal: int) -> float:
-        """Estimate the share of blocks that so many principal coordinates leave."""
-        if n_principal not in self._shares_left:
-            # One row keeps its whole block. That matters less the better the boxed
-            # coordinates gather near rows in the same blocks. The powers were fitted.
-            boxed, rows = map(self._share_near, (MAX_LEADING, n_principal))
-            share = min(1, 1.65 * boxed**0.28 * rows**0.31) if rows < 0.9 else 1
-            self._shares_left[n_principal] = share
-        return self._shares_left[n_principal]
+    def _blocks_left(self, n_principal: int) -> float:
+        """Estimate the share of blocks that so many principal coordinates leave.
 
-    def _share_near(self, n_principal: int) -> float:
-        is_near = (
-            self._squares_along(n_principal) <= (self.limits * self.shrinkage) ** 2
-        )
-        return (np.count_nonzero(is_near) + 1) / is_near.size
-
-    def _measuring_cost(
-        self, is_candidate: np.ndarray, has_structure: bool = False
-    ) -> float:
-        """Scale each query's number of candidates from the sample up to all rows.
-
-        A few candidates stay a few however many rows there are, but a large share of
-        the rows stays a large share. Where leading coordinates rule out most rows, more
-        rows bring nearer neighbours, which those coordinates tell apart less well. The
-        powers were fitted on images and sentence embeddings.
+        One row keeps its whole block. That matters less the better the boxed
+        coordinates gather near rows in the same blocks. The formula was fitted to
+        counted work.
         """
-        k, n_tried = self.n_neighbors, is_candidate.shape[1]
-        counts = np.maximum(is_candidate.sum(axis=1), k)
-        looseness = np.log(counts / k) / math.log(n_tried / k)
-        power = np.maximum(looseness**6, 0.35 * has_structure)
-        counts = k + (counts - k) * max(1, self.n_rows / n_tried) ** power
-        return float(counts.mean()) * (1200 + 1.6 * self.n_features)
+        boxed, rows = self._along(MAX_LEADING)[1], self._along(n_principal)[1]
+        return min(1, 1.65 * (boxed * rows) ** 0.3) if n_principal else 1
 
-    def _reach(self, n_leading: int) -> np.ndarray:
-        """Return the largest squared bound that leaves each pair a candidate."""
-        if n_leading not in self._reaches:
-            leading = self.coordinates[:, :n_leading]
-            coded = _square_lengths(self.sample) - _square_lengths(leading)
-            errors = _ROUNDING_SHARE * np.sqrt(np.maximum(coded, 0))
-            self._reaches[n_leading] = self._square_reach(errors)
-        return self._reaches[n_leading]
+    def _measuring_cost(self, shares: np.ndarray | float, coded: np.ndarray) -> float:
+        """Estimate it for bounds that are these shares of the near rows' distances."""
+        # The row's rounding counts once, and the query's coarser one twice.
+        widening = 1 + 3 * _ROUNDING_SHARE * coded / self.radii
+        log_growth = self.dimension * np.log(widening / np.maximum(shares, 1e-9))
+        growth = np.exp(np.minimum(log_growth, math.log(self.n_rows))).mean(axis=1)
+        # The nearest rows are not met first, so some more are measured on the way.
+        alone = (1 + growth) * self.n_neighbors * measuring_ns(self.n_features)
+        return float(
+            np.minimum(alone, all_pairs_ns(self.n_rows, self.n_features)).mean()
+        )
 
-    def _square_reach(self, errors: np.ndarray) -> np.ndarray:
-        n = self.n_queries
-        return (self.limits + errors[:n, None] + errors[n:]) ** 2
-
-    def _squares_along(self, n_principal: int) -> np.ndarray:
-        if n_principal not in self._principal_squares:
-            squares = self._square_distances(self.coordinates[:, :n_principal])
-            self._principal_squares[n_principal] = squares
-        return self._principal_squares[n_principal]
-
-    def _square_distances(self, points: np.ndarray) -> np.ndarray:
-        """Return the squared distances from the queries to the other points."""
-        n, lengths = self.n_queries, _square_lengths(points)
-        squares = lengths[:n, None] + lengths[n:] - 2 * (points[:n] @ points[n:].T)
-        return np.maximum(squares, 0)
+    def _try_principal(self, n_principal: int) -> tuple[np.ndarray, float]:
+        """Return the shares of near pairs' squares, and the share of rows left."""
+        squares = _square_distances(self.coordinates[:, :n_principal])
+        shares = np.take_along_axis(squares, self.near, axis=1) / self.near_squares
+        n_left = np.count_nonzero(squares <= self.radii**2)
+        return np.minimum(shares, 1), (n_left + 1) / squares.size
 
 
-def _square_lengths(points: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", points, points)
+def _square_distances(points: np.ndarray) -> np.ndarray:
+    """Return the squared distances from the trial's queries to its other points."""
+    n, squares = _TRIAL_QUERIES, np.einsum("ij,ij->i", points, points)
+    products = points[:n] @ points[n:].T
+    return np.maximum(squares[:n, None] + squares[n:] - 2 * products, 0)

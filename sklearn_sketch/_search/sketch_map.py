@@ -10,10 +10,11 @@ at most `delta`. R must not depend on the rows, so it has a key of its own.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dct
 from scipy.special import betainccinv
 
 from .._core.random import normal, subkey
-from .._kernels.interface import MAX_LEADING
+from .._kernels.interface import BLOCK_ROWS, FIRST_LEADING, MAX_LEADING
 
 
 class Layout(NamedTuple):
@@ -41,6 +42,17 @@ class Layout(NamedTuple):
     def n_components(self) -> int:
         """All coordinates of a sketch."""
         return self.n_principal + self.n_random
+
+    @property
+    def n_coded(self) -> int:
+        """The coordinates that are rounded to 8 bits."""
+        return self.n_components - self.n_leading
+
+    def bytes_per_row(self, n_rows: int, n_features: int) -> float:
+        """Return the size of the index, with a row's share of its boxes and its map."""
+        floats = FIRST_LEADING + self.n_leading + (2 * self.n_boxed + 2) / BLOCK_ROWS
+        map_floats = n_features * (self.n_boxed + self.n_coded + 16) / n_rows
+        return self.n_coded + 4 * (floats + map_floats) + 8
 
     @property
     def n_boxed(self) -> int:
@@ -75,16 +87,13 @@ def draw_matrix(
     boxed = matrix[:, : layout.n_boxed]
     runs = np.hsplit(matrix[:, layout.n_leading :], [layout.n_early])
     # A rotation keeps distances, and evens out the coordinates, so 8 bits go further.
-    rotations = (
-        np.linalg.qr(normal(subkey(key, "rotation"), run.shape[1], run.shape[1]))[0]
-        for run in runs
-    )
-    return np.hstack([boxed, *map(np.matmul, runs, rotations)])
+    mixed = [dct(run, axis=1, norm="ortho") for run in runs if run.size]
+    return np.hstack([boxed, *mixed])
 
 
 def _orthonormalize(columns: np.ndarray) -> np.ndarray:
     """Orthonormalise each column against those before it."""
-    if len(columns) >= 4 * columns.shape[1]:
+    if len(columns) >= 1.5 * columns.shape[1]:
         # Cholesky's way is much faster on a tall matrix, but needs a check.
         try:
             factor = np.linalg.cholesky(columns.T @ columns)

@@ -2,26 +2,35 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from sklearn_sketch import _kernels
 from sklearn_sketch._kernels import interface as layout
 from sklearn_sketch._kernels import numpy_backend
-from sklearn_sketch._search import SearchLimits, SearchRows, build_index, index, search
+from sklearn_sketch._search import (
+    SearchLimits,
+    SearchRows,
+    build_index,
+    index,
+    plain,
+    scan,
+    search,
+)
+from sklearn_sketch._search.job import UNLIMITED
 from sklearn_sketch._search.sketch_map import Layout
 
 DTYPES = ["f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "?"]
 KERNELS = [(name, True) for name in _kernels.available()[1:]]
-KERNELS += [("avx512", False)] * ("avx512" in _kernels.available())
+# These have an instruction for dot products on some processors: ARM's, and VNNI.
+KERNELS += [(name, False) for name, _ in KERNELS[-1:] if name != "avx2"]
 
 
-@pytest.fixture(params=KERNELS, ids=lambda p: p[0] + " without VNNI" * (not p[1]))
+@pytest.fixture(params=KERNELS, ids=lambda p: p[0] + " without dot" * (not p[1]))
 def compiled(request):
-    name, vnni = request.param
+    name, has_dot = request.param
     with _kernels.using(name):
-        _kernels.active().allow_vnni(vnni)
+        _kernels.active().allow_dot_instruction(has_dot)
         yield _kernels.active()
-        _kernels.active().allow_vnni(True)
+        _kernels.active().allow_dot_instruction(True)
 
 
 @pytest.mark.parametrize("normalization", ["none", "unit", "standardize"])
@@ -98,7 +107,7 @@ def test_order_rows_splits_as_its_twin(compiled):
         )
 
 
-GOALS = [
+LIMITS = [
     SearchLimits(1),
     SearchLimits(9),
     SearchLimits(700),
@@ -108,10 +117,10 @@ GOALS = [
 
 
 def assert_same_as_twins(table, rows, queries):
-    for goal in GOALS:
-        found = search(table, rows, queries, goal, exact=True)
+    for limits in LIMITS:
+        found = search(table, rows, queries, limits, exact=True)
         with _kernels.using("numpy"):
-            expected = search(table, rows, queries, goal, exact=True)
+            expected = search(table, rows, queries, limits, exact=True)
         np.testing.assert_array_equal(found.counts, expected.counts)
         np.testing.assert_array_equal(found.row_ids, expected.row_ids)
         np.testing.assert_allclose(found.distances, expected.distances, rtol=1e-12)
@@ -131,6 +140,8 @@ def test_scan_codes(compiled, sizes, n_rows, monkeypatch):
     monkeypatch.setattr(
         index, "plan_sketch", lambda *a, **k: (Layout(*sizes), np.eye(50))
     )
+    monkeypatch.setattr(index, "bounds_can_help", lambda *_: True)
+    monkeypatch.setattr(scan, "_budget", lambda *_: UNLIMITED)
     rng = np.random.default_rng(0)
     X = np.float32(rng.normal(size=(n_rows + 15, 50)) * 3 * 0.8 ** np.arange(50))
     X[20:21], X[10:13] = 1e25, X[-2]
@@ -138,23 +149,62 @@ def test_scan_codes(compiled, sizes, n_rows, monkeypatch):
     assert_same_as_twins(build_index(rows, 0, delta=0.4), rows, SearchRows(X[n_rows:]))
 
 
-@pytest.mark.parametrize("normalization", ["none", "unit"])
-def test_scan_products(compiled, normalization, monkeypatch):
-    monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: True)
+@pytest.mark.parametrize("by_products", [True, False])
+@pytest.mark.parametrize("normalization", ["none", "unit", "standardize"])
+def test_searches_without_codes(compiled, normalization, by_products, monkeypatch):
+    monkeypatch.setattr(index, "bounds_can_help", lambda *_: False)
+    monkeypatch.setattr(plain, "bounds_can_help", lambda *_: by_products)
+    monkeypatch.setattr(plain, "affordable_rows", lambda *_: UNLIMITED)
+    X = np.random.default_rng(0).normal(size=(210, 21)) / 2
+    X[[5, 205]], X[30:33] = 0, X[-2]
+    rows = SearchRows(X, normalization)
+    assert_same_as_twins(build_index(rows[:199], 0, delta=0), rows[:199], rows[199:])
+
+
+@pytest.mark.parametrize("normalization", ["none", "unit", "standardize"])
+def test_a_pair_has_the_same_bits_alone_and_among_all_pairs(
+    compiled, normalization, monkeypatch
+):
+    monkeypatch.setattr(index, "bounds_can_help", lambda *_: True)
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(210, 21)) * (rng.random((210, 21)) < 0.2)
-    for rows in (
-        SearchRows(X, normalization),
-        SearchRows.from_sparse(sparse.csr_array(X), normalization),
+    widths = [1, 3, 8, 15, 100, 256, 263, 600]
+    for width, dtype in zip(widths, ["f8", "f4", "i2"] * 3, strict=False):
+        X = (1000 * rng.normal(size=(44, width))).astype(dtype)
+        X[3], X[4] = 0, X[40] + 1
+        rows, queries = (SearchRows(a, normalization) for a in np.split(X, [37]))
+        built, hits = build_index(rows, 0, delta=0), []
+        for budget in 0, UNLIMITED:
+            monkeypatch.setattr(scan, "_budget", lambda *_, budget=budget: budget)
+            hits.append(search(built, rows, queries, SearchLimits(37)))
+        np.testing.assert_array_equal(hits[0].distances, hits[1].distances)
+        np.testing.assert_array_equal(hits[0].row_ids, hits[1].row_ids)
+
+
+def test_hits_are_sorted_however_their_distances_are_spread(compiled):
+    rng = np.random.default_rng(0)
+    for values in (
+        rng.random(700),
+        rng.integers(3, size=700),
+        10.0 ** rng.integers(-300, 300, 700),
+        np.r_[rng.random(699) * 1e-320, 1],
+        np.r_[rng.integers(9, size=699) * 1e307, -1.7e308],
     ):
-        assert_same_as_twins(
-            build_index(rows[:199], 0, delta=0), rows[:199], rows[199:]
+        rows = SearchRows(np.float64(values)[:, None])
+        start = 0 if values.min() >= 0 else 1e308
+        with np.errstate(over="ignore"):
+            distances = abs(values - start)
+        hits = search(
+            build_index(rows, 0, delta=0),
+            rows,
+            SearchRows(np.full((1, 1), start, float)),
+            SearchLimits(700),
         )
+        np.testing.assert_array_equal(hits.row_ids, distances.argsort(kind="stable"))
 
 
 def test_bad_arguments_are_refused(compiled):
     rows = SearchRows(np.random.default_rng(0).normal(size=(70, 20)))
-    built = build_index(rows, 0, delta=0)
+    built = build_index(rows, 0, delta=0, max_components=20)
     table = layout.CodeTable(*(built[name] for name in layout.CodeTable._fields))
     counts = [np.full(2, 99) for _ in "abc"]
     job = layout.SearchJob(
@@ -168,7 +218,8 @@ def test_bad_arguments_are_refused(compiled):
         np.empty(2),
     )
     codes, floats = np.zeros((2, 20), np.int8), np.zeros((2, 5), np.float32)
-    compiled.scan_codes(job, table, codes, floats, 1.0)
+    n_passed = np.empty(len(layout.SCAN_STAGES), np.int64)
+    compiled.scan_codes(job, table, codes, floats, 1.0, n_passed)
     for arguments in [
         (job._replace(limits=np.ones(1)), table, codes, floats),
         (job._replace(row_ids=np.arange(1)), table, codes, floats),
@@ -194,6 +245,10 @@ def test_bad_arguments_are_refused(compiled):
         (job, table, codes, np.zeros((2, 4), np.float32)),
     ]:
         with pytest.raises(ValueError):
-            compiled.scan_codes(*arguments, 1.0)
+            compiled.scan_codes(*arguments, 1.0, n_passed)
+    with pytest.raises(ValueError, match="do not fit"):
+        compiled.scan_codes(job, table, codes, floats, 1.0, n_passed[:1])
+    with pytest.raises(ValueError, match="does not exist"):
+        compiled.measure_pairs(job, np.array([70]))
     with pytest.raises(ValueError, match="does not exist"):
         rows.read(np.array([70]))

@@ -6,22 +6,25 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 from sklearn_sketch import SketchNeighbors
-from sklearn_sketch._search import index, job, products, scan
+from sklearn_sketch._search import index, job, plain, scan
+from sklearn_sketch._search.work import count_work
 
 from . import naive
 from .cases import AWKWARD, assert_true_neighbors, low_rank
 
 
-@pytest.fixture(params=["sketch", "whole rows", "float32 products", "float64 products"])
+@pytest.fixture(params=["sketch", "whole rows", "products", "all pairs"])
 def route(request, monkeypatch):
     """The arguments that make a search take each of its four routes."""
-    monkeypatch.setattr(products, "_TILE_ENTRIES", 1500)
-    if request.param == "float32 products":
+    monkeypatch.setattr(plain, "BATCH_NS", 1e4)  # so that the rows come in several runs
+    monkeypatch.setattr(index, "bounds_can_help", lambda *_: True)
+    if request.param == "products":
         monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: True)
-    elif request.param == "float64 products":
-        monkeypatch.setattr(scan, "has_table", lambda _: False)
+        monkeypatch.setattr(plain, "bounds_can_help", lambda *_: True)
+        monkeypatch.setattr(plain, "affordable_rows", lambda *_: job.UNLIMITED)
     else:
-        monkeypatch.setattr(scan, "_budget", lambda *_: job.UNLIMITED)
+        budget = 0 if request.param == "all pairs" else job.UNLIMITED
+        monkeypatch.setattr(scan, "_budget", lambda *_: budget)
     return {"delta": 0, "n_components": 27 if request.param == "sketch" else "auto"}
 
 
@@ -96,7 +99,7 @@ def test_sparse_and_dense_in_any_pairing(backend, metric, scale):
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_radius_finds_all_rows_up_to_its_edge(backend, route, metric, monkeypatch):
-    monkeypatch.setattr("sklearn_sketch._search.job._FIRST_CAPACITY", 50)
+    monkeypatch.setattr(job, "_BATCH_HITS", 1000)
     X, queries = low_rank(400, 40), low_rank(9, 40, seed=1)
     model = SketchNeighbors(metric=metric, **route).fit(X)
     all_distances, all_indices = model.kneighbors(queries, 400)
@@ -117,13 +120,8 @@ def test_queries_that_a_sketch_cannot_help_are_still_answered(
     queries[rng.permutation(160)[:n_hopeless]] = 100 + 0.1 * rng.normal(
         size=(n_hopeless, 60)
     )
-    calls = []
     monkeypatch.setattr(scan, "_MAX_BATCH", 30)
-    monkeypatch.setattr(
-        scan,
-        "search_by_products",
-        lambda *a: calls.append(1) or products.search_by_products(*a),
-    )
     model = SketchNeighbors(2, delta=0, n_components=8, random_state=0).fit(X)
-    assert_true_neighbors(model.kneighbors(queries), X, queries)
-    assert calls or n_hopeless == 3
+    with count_work() as work:
+        assert_true_neighbors(model.kneighbors(queries), X, queries)
+    assert (work["rows_in_all_pairs"] > 140 * len(X)) == (n_hopeless == 150)

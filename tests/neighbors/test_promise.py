@@ -16,7 +16,7 @@ RISK = 1e-5
 
 
 @pytest.fixture(autouse=True)
-def never_turn_to_products(monkeypatch):
+def never_give_up_the_codes(monkeypatch):
     """Hard queries would go to the exact search, which would hide misses."""
     monkeypatch.setattr(scan, "_budget", lambda *_: job.UNLIMITED)
 

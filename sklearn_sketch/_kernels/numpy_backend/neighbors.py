@@ -8,7 +8,6 @@ tree of boxes, and bound every pair.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from ..interface import (
     BLOCK_ROWS,
@@ -29,8 +28,8 @@ _REACH_MARGIN = 2.0**-16
 _TILE_ENTRIES = 2**19
 
 
-def allow_vnni(allowed: bool) -> None:
-    """Allow or forbid AVX-512's instruction for 8-bit products. NumPy has none."""
+def allow_dot_instruction(allowed: bool) -> None:
+    """Allow or forbid the instruction for 8-bit dot products. NumPy has none."""
 
 
 def largest_query_code() -> int:
@@ -133,7 +132,9 @@ def scan_codes(
     query_codes: np.ndarray,
     query_floats: np.ndarray,
     late_weight: float,
+    n_passed: np.ndarray,
 ) -> None:
+    n_passed[:] = len(query_codes) * np.count_nonzero(table.row_ids >= 0)
 
     def decode(codes: np.ndarray, floats: np.ndarray) -> np.ndarray:
         scales = floats[:, CODE_SCALE:CODE_NORM] * np.array([1, late_weight**0.5])
@@ -173,14 +174,45 @@ def scan_products(
     row_norms: np.ndarray,
     query_norms: np.ndarray,
 ) -> None:
+    bounds = _product_bounds(products, row_norms, query_norms)
+    _collect(job, iter([(bounds, row_ids)]), np.full(len(bounds), 1e-30))
+
+
+def measure_pairs(job: SearchJob, row_ids: np.ndarray) -> None:
+    # NumPy is far quicker at products than at differences, so they give bounds.
+    queries = _read(job.queries, np.arange(len(job.limits)))
+    center, n_features = queries[0].copy(), queries.shape[1]
+
+    def centered(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # In any order of summation, rounding adds 2 (n + 4) u (|a|^2 + |b|^2) at most
+        # to |a|^2 + |b|^2 - 2 a.b, with u = 2^-53. Centring adds less than 8 u to the
+        # factor.
+        rows -= center
+        rows *= job.gain
+        norms = _squares(rows) * (1 - (n_features + 16) * 2.0**-51)
+        return rows, np.where(norms < 1e300, norms, np.nan)
+
+    def tiles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for part in _pieces(len(row_ids), max(queries.shape), _TILE_ENTRIES):
+            rows, norms = centered(_read(job.rows, row_ids[part]))
+            yield _product_bounds(queries @ rows.T, norms, query_norms), row_ids[part]
+
+    budgets = job.budgets - len(row_ids)
+    with np.errstate(all="ignore"):
+        queries, query_norms = centered(queries)
+        _collect(job, tiles(), np.full(len(queries), 1e-30))
+    job.budgets[:] = budgets
+
+
+def _product_bounds(
+    products: np.ndarray, row_norms: np.ndarray, query_norms: np.ndarray
+) -> np.ndarray:
     with np.errstate(all="ignore"):
         bounds = row_norms - 2 * products
         bounds += query_norms[:, None]
         # fmax turns NaN, from an overflow, into a bound that rules out nothing.
-        np.sqrt(
-            np.minimum(np.fmax(bounds, 0, out=bounds), 1e36, out=bounds), out=bounds
-        )
-    _collect(job, iter([(bounds, row_ids)]), np.full(len(bounds), 1e-30))
+        np.minimum(np.fmax(bounds, 0, out=bounds), 1e36, out=bounds)
+        return np.sqrt(bounds, out=bounds)
 
 
 def _collect(
@@ -234,9 +266,7 @@ def _distances(
 ) -> np.ndarray:
     """Return the true distance of each pair of a query and a row."""
     distances = np.empty(len(row_ids))
-    values = job.rows.values
-    width = values[0].size if isinstance(values, np.ndarray) else 64
-    for pairs in _pieces(len(row_ids), width, _TILE_ENTRIES // 8):
+    for pairs in _pieces(len(row_ids), job.rows.values[0].size, _TILE_ENTRIES // 8):
         queries, rows = (
             _read(job.queries, query_ids[pairs]),
             _read(job.rows, row_ids[pairs]),
@@ -260,11 +290,7 @@ def _distances(
     return distances
 
 
-def _read(rows: RowSource, row_ids: np.ndarray) -> np.ndarray | sparse.csr_array:
-    if not isinstance(rows.values, np.ndarray):
-        values, indices, indptr, width = rows.values
-        shape = len(indptr) - 1, width
-        return sparse.csr_array((values, indices, indptr), shape)[row_ids]
+def _read(rows: RowSource, row_ids: np.ndarray) -> np.ndarray:
     x = np.asarray(rows.values)[row_ids].astype(np.float64, order="C")
     if rows.normalization != "none":
         x = np.ldexp(x, -np.frexp(abs(x).max(axis=-1, keepdims=True))[1])
@@ -277,18 +303,14 @@ def _read(rows: RowSource, row_ids: np.ndarray) -> np.ndarray | sparse.csr_array
     return x.reshape(len(x), np.prod(x.shape[1:]))
 
 
-def _lengths(x: np.ndarray | sparse.csr_array) -> np.ndarray:
+def _lengths(x: np.ndarray) -> np.ndarray:
     """Return the length of each row, even if its squares overflow or underflow."""
-
-    def squares(x: np.ndarray | sparse.csr_array) -> np.ndarray:
-        return (x * x).sum(axis=1) if sparse.issparse(x) else _squares(x)
-
-    sums = squares(x)
+    sums = _squares(x)
     lengths = np.sqrt(sums)
     for factor, is_extreme in (2.0**-600, sums > 1e280), (2.0**600, sums < 1e-280):
         if is_extreme.any():
             scaled = x[np.flatnonzero(is_extreme)] * factor
-            lengths[is_extreme] = np.sqrt(squares(scaled)) / factor
+            lengths[is_extreme] = np.sqrt(_squares(scaled)) / factor
     return lengths
 
 

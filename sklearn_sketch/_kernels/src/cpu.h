@@ -1,7 +1,7 @@
 /* Which instructions this processor has and its operating system allows.
  *
- * Any translation unit may call the cpu_has_* functions, from any thread. Off x86-64 they
- * all return 0. They read CPUID themselves, since __builtin_cpu_supports needs a run-time
+ * Any translation unit may call the cpu_has_* functions, from any thread. On
+ * x86-64 they read CPUID themselves, since __builtin_cpu_supports needs a run-time
  * library that clang-cl does not link, and older compilers do not know every feature's name.
  * The bits are those of Intel's Software Developer's Manual, under CPUID and XGETBV.
  */
@@ -16,6 +16,7 @@ enum {
     CPU_AVX512 = 4,
     CPU_AVX_VNNI = 8,
     CPU_AVX512_VNNI = 16,
+    CPU_ARM_DOT_PRODUCT = 32,
 };
 
 /* GCC for Windows cannot align the stack for AVX (its bug 54412), so a build by that
@@ -62,6 +63,16 @@ static inline int cpu_read_features(void) {
         features |= CPU_AVX512 | (extended.ecx & avx512_vnni ? CPU_AVX512_VNNI : 0);
     return features;
 }
+#elif defined(__aarch64__) && defined(__ARM_FEATURE_DOTPROD)
+/* The compiler's target promises the instruction, as that of every Apple processor does. */
+static inline int cpu_read_features(void) { return CPU_ARM_DOT_PRODUCT; }
+#elif defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
+
+static inline int cpu_read_features(void) {
+    const unsigned long asimddp = 1ul << 20; /* HWCAP_ASIMDDP, which old headers lack */
+    return getauxval(AT_HWCAP) & asimddp ? CPU_ARM_DOT_PRODUCT : 0;
+}
 #else
 static inline int cpu_read_features(void) { return 0; }
 #endif
@@ -88,5 +99,8 @@ static inline int cpu_has_avx_vnni(void) { return cpu_has(CPU_AVX_VNNI); }
 
 /* The avx512 set, and 8-bit dot products in 512-bit vectors: target("avx512vnni"). */
 static inline int cpu_has_avx512_vnni(void) { return cpu_has(CPU_AVX512_VNNI); }
+
+/* ARM's 8-bit dot products, SDOT and UDOT. */
+static inline int cpu_has_arm_dot_product(void) { return cpu_has(CPU_ARM_DOT_PRODUCT); }
 
 #endif

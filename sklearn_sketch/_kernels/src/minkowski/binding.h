@@ -34,7 +34,7 @@ FUNCTION(round_rows) {
     PyObject *rows_in, *grid_in, *codes_in, *errors_in, *sums_in;
     grid g = {0};
     PARSE("OOOOO", &rows_in, &grid_in, &codes_in, &errors_in, &sums_in);
-    row_source rows = borrow_source(&c, rows_in, 0);
+    row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *codes = borrow(&c, codes_in, 2, "LQ", 8, PyBUF_WRITABLE);
     const Py_buffer *errors = borrow(&c, errors_in, 2, "f", 4, PyBUF_WRITABLE);
     const Py_buffer *sums = borrow(&c, sums_in, 2, "d", 8, PyBUF_WRITABLE);
@@ -73,7 +73,7 @@ FUNCTION(scan_grid) {
     grid g = {0};
     grid_table table = {0};
     PARSE("OOOOOOO", &job_in, &grid_in, &codes_in, &errors_in, &boxes_in, &row_ids, &n_compared_in);
-    search_job job = borrow_job(&c, job_in, 0);
+    search_job job = borrow_job(&c, job_in);
     int64_t *n_compared = borrow_vector(&c, n_compared_in, "lq", 2, PyBUF_WRITABLE);
     const Py_buffer *codes = borrow(&c, codes_in, 3, "LQ", 8, 0);
     const Py_buffer *errors = borrow(&c, errors_in, 2, "f", 4, 0);

@@ -14,14 +14,15 @@ enum {
 enum { EARLY, LATE };
 enum { CODE_SCALE = 0, CODE_NORM = 2, CODE_ERROR = 4, FIRST_LEADING = 5 };
 
+/* The stages of a scan, each of which counts the rows that pass it. */
+enum { PAST_BOXES, PAST_LEADING, PAST_EARLY_CODES, N_STAGES };
+
 typedef enum { AS_GIVEN, UNIT_LENGTH, STANDARDIZED } normalization;
 
-/* Rows to be read where they lie. A dense row is its channels one after the other, and
- * steps are in bytes. Sparse rows have an indptr, sorted indices and float64 values,
- * and are normalised already. */
+/* Rows to be read where they lie. A row is its channels one after the other, and steps
+ * are in bytes. */
 typedef struct {
     const char *values;
-    const int64_t *indices, *indptr;
     size_t n_rows, n_features, n_channels, item_size;
     ptrdiff_t row_step, channel_step, item_step;
     char kind; /* 'f', 'i' or 'u', as in NumPy */
@@ -69,10 +70,11 @@ typedef struct {
                           const sketch_map *, int largest_code, int8_t *codes, float *floats);
     status (*order_rows)(const float *floats, size_t n_rows, size_t n_leading, int64_t *order);
     status (*scan_codes)(const search_job *, const code_table *, const int8_t *query_codes,
-                         const float *query_floats, float late_weight, int use_vnni);
+                         const float *query_floats, float late_weight, int use_dot, int64_t *work);
     status (*scan_products)(const search_job *, const int64_t *row_ids, size_t n_rows,
                             const double *products, const double *row_norms,
                             const double *query_norms);
+    status (*measure_pairs)(const search_job *, const int64_t *row_ids, size_t n_rows);
 } neighbors_kernels;
 
 /* These kernels choose their own precision, so an instruction set has one table. */

@@ -10,37 +10,20 @@ static const neighbors_kernels *const neighbors_tables[] = {
 
 static const char *const MISFIT = "a search kernel's arrays do not fit each other";
 
-/* Some processors have AVX-512 without VNNI. Tests clear this to act like them. */
-static int vnni_allowed = 1;
+/* Not every processor has an instruction for 8-bit dot products. Tests clear this to act
+ * like one that has none. */
+static int dot_is_allowed = 1;
 
-static int vnni_in_use(void) { return vnni_allowed && chosen == 2 && cpu_has_avx512_vnni(); }
+static int dot_is_in_use(void) {
+    return dot_is_allowed && (cpu_has_arm_dot_product() || (chosen == 2 && cpu_has_avx512_vnni()));
+}
 
-static int largest_query_code_in_use(void) { return vnni_in_use() ? 127 : 64; }
+static int largest_query_code_in_use(void) { return dot_is_in_use() ? 127 : 64; }
 
 /* Borrow a 1-D array of 8-byte items, of a given length. */
 static void *borrow_vector(call *c, PyObject *array, const char *codes, size_t length, int flags) {
     const Py_buffer *view = borrow(c, array, 1, codes, 8, flags);
     return view && require(c, (size_t)view->shape[0] == length, MISFIT) ? view->buf : NULL;
-}
-
-static void borrow_sparse_source(call *c, PyObject *csr, row_source *rows) {
-    PyObject *values_in, *indices_in, *indptr_in;
-    Py_ssize_t width;
-    if (!PyArg_ParseTuple(csr, "OOOn", &values_in, &indices_in, &indptr_in, &width)) {
-        c->failed = 1;
-        return;
-    }
-    const Py_buffer *values = borrow(c, values_in, 1, "d", 8, 0);
-    const Py_buffer *indptr = borrow_indices(c, indptr_in);
-    if (c->failed) return;
-    /* The indices are only compared with each other, so they need no check. */
-    rows->indices = borrow_vector(c, indices_in, "lq", values->shape[0], 0);
-    require(c, indptr->shape[0] > 0 && all_below(indptr, values->shape[0] + 1),
-            "a kernel got a damaged sparse matrix");
-    rows->values = values->buf;
-    rows->indptr = indptr->buf;
-    rows->n_rows = indptr->shape[0] - 1;
-    rows->n_features = width;
 }
 
 /* Borrow an array of two or three axes, with any strides and any real dtype. */
@@ -74,7 +57,7 @@ static void borrow_dense_source(call *c, PyObject *array, row_source *rows) {
 }
 
 /* `source` is the tuple (values, normalization). */
-static row_source borrow_source(call *c, PyObject *source, int accept_sparse) {
+static row_source borrow_source(call *c, PyObject *source) {
     row_source rows = {0};
     PyObject *values;
     const char *name;
@@ -87,9 +70,7 @@ static row_source borrow_source(call *c, PyObject *source, int accept_sparse) {
                          : !strcmp(name, "standardize") ? STANDARDIZED
                                                         : AS_GIVEN;
     require(c, rows.normalization != AS_GIVEN || !strcmp(name, "none"), "no such normalization");
-    if (!require(c, accept_sparse || !PyTuple_Check(values), "a kernel got the wrong kind of rows"))
-        return rows;
-    (PyTuple_Check(values) ? borrow_sparse_source : borrow_dense_source)(c, values, &rows);
+    if (!c->failed) borrow_dense_source(c, values, &rows);
     return rows;
 }
 
@@ -128,7 +109,7 @@ static void borrow_sketches(call *c, PyObject *codes_in, PyObject *floats_in, si
 }
 
 /* `job_in` is the tuple that interface.py calls SearchJob. */
-static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
+static search_job borrow_job(call *c, PyObject *job_in) {
     search_job job = {0};
     PyObject *rows, *queries, *limits, *budgets, *counts, *row_ids, *distances_in;
     Py_ssize_t n_neighbors, zone;
@@ -138,12 +119,12 @@ static search_job borrow_job(call *c, PyObject *job_in, int accept_sparse) {
         c->failed = 1;
         return job;
     }
-    job.rows = borrow_source(c, rows, accept_sparse);
-    job.queries = borrow_source(c, queries, accept_sparse);
+    job.rows = borrow_source(c, rows);
+    job.queries = borrow_source(c, queries);
     job.n_neighbors = n_neighbors, job.exclusion_zone = zone;
     require(c,
             job.rows.n_features == job.queries.n_features && job.queries.n_rows <= 65536 &&
-                !job.rows.indptr == !job.queries.indptr && job.n_neighbors <= UINT32_MAX &&
+                job.n_neighbors <= UINT32_MAX && job.rows.n_rows > 0 &&
                 (uint64_t)zone <= UINT32_MAX && job.p >= 1,
             MISFIT);
     job.limits = borrow_vector(c, limits, "d", job.queries.n_rows, PyBUF_WRITABLE);
@@ -187,8 +168,8 @@ static void borrow_table(call *c, PyObject *table_in, code_table *table) {
     table->row_ids = borrow_vector(c, row_ids, "lq", n_blocks * BLOCK_ROWS, 0);
 }
 
-FUNCTION(allow_vnni) {
-    if (!PyArg_ParseTuple(args, "i", &vnni_allowed)) return NULL;
+FUNCTION(allow_dot_instruction) {
+    if (!PyArg_ParseTuple(args, "i", &dot_is_allowed)) return NULL;
     Py_RETURN_NONE;
 }
 
@@ -201,7 +182,7 @@ FUNCTION(read_rows) {
     PyObject *rows_in, *ids_in, *center_in, *out_in, *norms_in;
     double gain, *norms = NULL;
     PARSE("OOOdOO", &rows_in, &ids_in, &center_in, &gain, &out_in, &norms_in);
-    row_source rows = borrow_source(&c, rows_in, 0);
+    row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &rows);
     const double *center = borrow_vector(&c, center_in, "d", rows.n_features, 0);
     const Py_buffer *out = borrow(&c, out_in, 2, "d", 8, PyBUF_WRITABLE);
@@ -218,7 +199,7 @@ FUNCTION(project_rows) {
     sketch_map map = {0};
     double *norms = NULL;
     PARSE("OOOdOOO", &rows_in, &ids_in, &center, &map.gain, &matrix, &out_in, &norms_in);
-    row_source rows = borrow_source(&c, rows_in, 0);
+    row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &rows);
     borrow_map(&c, center, matrix, rows.n_features, &map);
     const Py_buffer *out = borrow(&c, out_in, 2, "f", 4, PyBUF_WRITABLE);
@@ -242,7 +223,7 @@ FUNCTION(encode_rows) {
     PARSE("OOOdOdniOO", &rows_in, &ids_in, &center, &map.gain, &matrix, &map.matrix_norm, &n_early,
           &largest_code, &codes_in, &floats_in);
     map.n_early = n_early;
-    row_source rows = borrow_source(&c, rows_in, 0);
+    row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &rows);
     borrow_map(&c, center, matrix, rows.n_features, &map);
     if (!c.failed) {
@@ -274,28 +255,29 @@ FUNCTION(order_rows) {
 }
 
 FUNCTION(scan_codes) {
-    PyObject *job_in, *table_in, *codes_in, *floats_in;
+    PyObject *job_in, *table_in, *codes_in, *floats_in, *work_in;
     double late_weight;
     code_table table = {0};
     int8_t *codes = NULL;
     float *floats = NULL;
-    PARSE("OOOOd", &job_in, &table_in, &codes_in, &floats_in, &late_weight);
-    search_job job = borrow_job(&c, job_in, 0);
+    PARSE("OOOOdO", &job_in, &table_in, &codes_in, &floats_in, &late_weight, &work_in);
+    int64_t *work = borrow_vector(&c, work_in, "lq", N_STAGES, PyBUF_WRITABLE);
+    search_job job = borrow_job(&c, job_in);
     borrow_sketches(&c, codes_in, floats_in, job.queries.n_rows, 0, &codes, &floats, &table.n_codes,
                     &table.n_boxed);
     borrow_table(&c, table_in, &table);
-    int largest = largest_query_code_in_use(), use_vnni = vnni_in_use(), too_large = 0;
+    int largest = largest_query_code_in_use(), use_dot = dot_is_in_use(), too_large = 0;
     for (size_t i = 0, n = c.failed ? 0 : job.queries.n_rows * table.n_codes; i < n; i++)
         too_large |= abs(codes[i]) > largest;
     require(&c, !too_large, "a query's codes are too large for this instruction set");
-    RUN(KERNELS->scan_codes(&job, &table, codes, floats, (float)late_weight, use_vnni));
+    RUN(KERNELS->scan_codes(&job, &table, codes, floats, (float)late_weight, use_dot, work));
 }
 
 FUNCTION(scan_products) {
     PyObject *job_in, *ids_in, *products_in, *row_norms_in, *query_norms_in;
     const double *row_norms = NULL, *query_norms = NULL;
     PARSE("OOOOO", &job_in, &ids_in, &products_in, &row_norms_in, &query_norms_in);
-    search_job job = borrow_job(&c, job_in, 1);
+    search_job job = borrow_job(&c, job_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &job.rows);
     const Py_buffer *products = borrow(&c, products_in, 2, "d", 8, 0);
     if (!c.failed) {
@@ -310,7 +292,17 @@ FUNCTION(scan_products) {
                                query_norms));
 }
 
+FUNCTION(measure_pairs) {
+    PyObject *job_in, *ids_in;
+    PARSE("OO", &job_in, &ids_in);
+    search_job job = borrow_job(&c, job_in);
+    const Py_buffer *ids = borrow_row_ids(&c, ids_in, &job.rows);
+    require(&c, job.p == 2, MISFIT);
+    RUN(KERNELS->measure_pairs(&job, ids->buf, ids->shape[0]));
+}
+
 #undef KERNELS
-#define NEIGHBORS_METHODS                                                                    \
-    METHOD(allow_vnni), METHOD(largest_query_code), METHOD(read_rows), METHOD(project_rows), \
-        METHOD(encode_rows), METHOD(order_rows), METHOD(scan_codes), METHOD(scan_products),
+#define NEIGHBORS_METHODS                                                                  \
+    METHOD(allow_dot_instruction), METHOD(largest_query_code), METHOD(read_rows),          \
+        METHOD(project_rows), METHOD(encode_rows), METHOD(order_rows), METHOD(scan_codes), \
+        METHOD(scan_products), METHOD(measure_pairs),

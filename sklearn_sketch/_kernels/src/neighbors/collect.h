@@ -5,11 +5,6 @@
  * bounds are measured, which lowers the reach, and most of the others never need to be. */
 
 typedef struct {
-    double distance;
-    int64_t row;
-} neighbor;
-
-typedef struct {
     uint64_t *waiting; /* entries of a bound and a place in the collector's row_ids */
     size_t n_waiting, next_round;
     neighbor *found; /* a heap of the best, or a list of all within the limit */
@@ -18,6 +13,7 @@ typedef struct {
     size_t n_separate;
     float tightness;    /* the typical share of a distance that its bound reaches */
     size_t n_promising; /* new rows that this share puts within the limit */
+    uint64_t last_row;  /* no later row is wanted; this also keeps out a table's padding */
     float error;        /* what rounding the query can add to a bound */
 } query_state;
 
@@ -43,35 +39,8 @@ INLINE void update_reach(collector *c, size_t q) {
     c->reach[q] = c->job->budgets[q] < 0 ? NAN : reach < 1e18 ? (float)reach : INFINITY;
 }
 
-INLINE int is_before(neighbor a, neighbor b) {
-    return a.distance < b.distance || (a.distance == b.distance && a.row < b.row);
-}
-
-static int compare_neighbors(const void *a, const void *b) {
-    return is_before(*(const neighbor *)b, *(const neighbor *)a) -
-           is_before(*(const neighbor *)a, *(const neighbor *)b);
-}
-
-/* Put `item` in place of the root of a heap that has its worst neighbour on top. */
-static void replace_worst(neighbor *heap, size_t n, neighbor item) {
-    size_t at = 0, child;
-    while ((child = 2 * at + 1) < n) {
-        child += child + 1 < n && is_before(heap[child], heap[child + 1]);
-        if (!is_before(item, heap[child])) break;
-        heap[at] = heap[child];
-        at = child;
-    }
-    heap[at] = item;
-}
-
-static void push_neighbor(neighbor *heap, size_t n, neighbor item) {
-    for (; n && is_before(heap[(n - 1) / 2], item); n = (n - 1) / 2) heap[n] = heap[(n - 1) / 2];
-    heap[n] = item;
-}
-
-/* Make sure that one more neighbour fits. Rows beyond the limit make way first. */
-static int make_room(collector *c, query_state *s, double limit) {
-    if (s->n_found < s->room) return 1;
+/* Make room for more neighbours. Rows beyond the limit make way first. */
+static __attribute__((noinline)) int make_room(collector *c, query_state *s, double limit) {
     size_t room = c->is_heap ? c->job->n_neighbors : 2 * s->room + 64, n = 0;
     neighbor *found = allocate_scratch(room * sizeof(neighbor));
     if (!found) {
@@ -109,7 +78,7 @@ static int note_separate(const search_job *job, query_state *s, neighbor item, d
 }
 
 /* Keep a measured row if it is wanted. Return whether it can lower the limit. */
-static int keep_neighbor(collector *c, size_t q, neighbor item) {
+INLINE int keep_neighbor(collector *c, size_t q, neighbor item) {
     query_state *s = &c->states[q];
     size_t k = c->job->n_neighbors;
     double *limit = &c->job->limits[q];
@@ -117,7 +86,7 @@ static int keep_neighbor(collector *c, size_t q, neighbor item) {
     if (c->is_heap && s->n_found == k) {
         if (!is_before(item, s->found[0])) return 0;
         replace_worst(s->found, k, item);
-    } else if (!make_room(c, s, *limit)) {
+    } else if (s->n_found == s->room && !make_room(c, s, *limit)) {
         return 0;
     } else if (c->is_heap) {
         push_neighbor(s->found, s->n_found++, item);
@@ -129,6 +98,9 @@ static int keep_neighbor(collector *c, size_t q, neighbor item) {
     return 1;
 }
 
+/* The first rows of a round that tell how tight the bounds are. */
+enum { TIGHTNESS_ROWS = 8 };
+
 /* Move the running mean of bound over distance. It is kept a little low, since a row
  * that is measured in vain costs more than one that waits. */
 INLINE void note_tightness(query_state *s, double share) {
@@ -136,42 +108,58 @@ INLINE void note_tightness(query_state *s, double share) {
         s->tightness += (0.95 * share - s->tightness) * (s->tightness ? 0.25 : 1);
 }
 
+INLINE void load_query(collector *c, size_t q) {
+    const row_source *queries = &c->job->queries;
+    if (c->loaded_query == q) return;
+    c->loaded_query = q;
+    c->query_has_length = read_row(queries, q, c->query) > 0;
+}
+
+/* Once all neighbours are as near as a row can be, only an earlier row can displace one.
+ * The query must be loaded. */
+INLINE void update_last_row(collector *c, query_state *s) {
+    int is_empty = c->job->rows.normalization == UNIT_LENGTH && !c->query_has_length;
+    if (c->is_heap && s->n_found == c->job->n_neighbors &&
+        s->found[0].distance <= (is_empty ? ORTHOGONAL : 0))
+        s->last_row = s->found[0].row;
+}
+
+/* So many bytes of rows are fetched ahead of the one that is being measured. */
+enum { BYTES_AHEAD = 2048 };
+
 /* Measure those of the first `count` waiting rows that are still within reach.
  * Return how many proved near enough to matter. */
 static size_t measure_waiting(collector *c, size_t q, size_t count) {
     const search_job *job = c->job;
     const row_source *rows = &job->rows;
     query_state *s = &c->states[q];
-    size_t n_kept = 0;
+    size_t n_kept = 0, n_fetched = 0;
+    size_t n_ahead = 1 + BYTES_AHEAD / (rows->n_features * rows->item_size + 128);
+    uint64_t last_entry = make_entry(c->reach[q], UINT32_MAX);
 #define WAITING_ROW(i) ((uint64_t)c->row_ids[(uint32_t)s->waiting[i]])
-    if (WAITING_ROW(0) < rows->n_rows) prefetch_row(rows, WAITING_ROW(0));
-    if (c->loaded_query != q) {
-        c->loaded_query = q;
-        c->query_has_length = rows->indptr ? job->queries.indptr[q] < job->queries.indptr[q + 1]
-                                           : read_row(&job->queries, q, c->query) > 0;
-    }
-    /* Once all neighbours are this near, only a lower index can displace one. */
-    double least = rows->normalization == UNIT_LENGTH && !c->query_has_length ? ORTHOGONAL : 0;
+#define IS_WANTED(i) (s->waiting[i] <= last_entry && WAITING_ROW(i) <= s->last_row)
     for (size_t i = 0; i < count && job->budgets[q] >= 0; i++) {
-        uint64_t row = WAITING_ROW(i), last_entry = make_entry(c->reach[q], UINT32_MAX);
-        if (i + 1 < count && s->waiting[i + 1] <= last_entry && WAITING_ROW(i + 1) < rows->n_rows)
-            prefetch_row(rows, WAITING_ROW(i + 1));
-        if (s->waiting[i] > last_entry || row >= rows->n_rows) continue;
-        if (c->is_heap && s->n_found == job->n_neighbors &&
-            is_before(s->found[0], (neighbor){least, row}))
-            continue;
+        for (; n_fetched < count && n_fetched <= i + n_ahead; n_fetched++)
+            if (IS_WANTED(n_fetched)) prefetch_row(rows, WAITING_ROW(n_fetched));
+        if (!IS_WANTED(i)) continue;
+        uint64_t row = WAITING_ROW(i);
+        load_query(c, q);
         double distance =
-            rows->indptr  ? sparse_distance(rows, row, &job->queries, q)
-            : job->p != 2 ? minkowski_distance(row_values(rows, row, c->scratch), c->query,
-                                               rows->n_features, job->p)
-                          : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
+            job->p != 2 ? minkowski_distance(row_values(rows, row, c->scratch), c->query,
+                                             rows->n_features, job->p)
+                        : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
         job->budgets[q]--;
-        if (job->n_neighbors && distance > 0)
+        if (job->n_neighbors && distance > 0 && i < TIGHTNESS_ROWS)
             note_tightness(s, entry_value(s->waiting[i]) / (distance * job->gain));
+        if (distance > job->limits[q]) continue;
         n_kept += keep_neighbor(c, q, (neighbor){distance, row});
+        update_last_row(c, s);
         update_reach(c, q);
+        last_entry = make_entry(c->reach[q], UINT32_MAX);
     }
+#undef IS_WANTED
 #undef WAITING_ROW
+    update_reach(c, q);
     return n_kept;
 }
 
@@ -225,7 +213,7 @@ INLINE void end_block(collector *c, size_t q) {
 /* Allocate the collector. Set each query's error and call update_reach after this. */
 static int open_collector(collector *c, const search_job *job, const int64_t *row_ids) {
     size_t n = job->queries.n_rows, k = job->n_neighbors;
-    size_t width = job->rows.indptr ? 0 : job->rows.n_features;
+    size_t width = job->rows.n_features;
     size_t n_separate = job->exclusion_zone ? k + 1 : 0;
     *c = (collector){.job = job,
                      .row_ids = row_ids,
@@ -248,6 +236,7 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     }
     for (size_t q = 0; q < n; q++) {
         c->states[q].waiting = c->all_waiting + q * stride;
+        c->states[q].last_row = job->rows.n_rows - 1;
         c->states[q].separate = c->all_separate + q * n_separate;
         c->states[q].next_round = MIN(BLOCK_ROWS + 2 * k, c->max_waiting - BLOCK_ROWS);
     }
@@ -265,7 +254,7 @@ static status close_collector(collector *c) {
         if (c->outcome == DONE && job->budgets[q] >= 0)
             for (size_t i = 0; i < s->n_found; i++)
                 if (s->found[i].distance <= job->limits[q]) s->found[n++] = s->found[i];
-        if (n > 1) qsort(s->found, n, sizeof(neighbor), compare_neighbors);
+        if (!sort_neighbors(s->found, n)) c->outcome = NO_MEMORY;
         for (size_t i = 0; i < n && n_written < job->capacity; i++, n_written++) {
             job->row_ids[n_written] = s->found[i].row;
             job->distances[n_written] = s->found[i].distance;

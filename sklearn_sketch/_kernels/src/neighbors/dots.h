@@ -3,26 +3,50 @@
 typedef int32_t int_vec __attribute__((vector_size(VECTOR_BYTES)));
 typedef int32_t loose_int_vec __attribute__((vector_size(VECTOR_BYTES), may_alias, aligned(1)));
 
-/* To each lane of `sums`, add the products of its four unsigned bytes in `codes` with
- * its four signed bytes in `query`. Without VNNI two products are added in 16 bits, so
- * the query's codes must lie within 64 of zero. */
-INLINE int_vec add_dots(int_vec sums, int_vec codes, int_vec query, int use_vnni) {
+/* Some processors have one instruction for 8-bit dot products: VNNI beside AVX-512, or
+ * SDOT on ARM. It is written in assembly, so that the compiler may use it nowhere else. */
+#ifdef __aarch64__
+#define IS_ARM 1
+#else
+#define IS_ARM 0
+#endif
+#define MAY_HAVE_DOT (VECTOR_BYTES == 64 || IS_ARM)
+
+/* What add_dots leaves on each code of a row. The table stores them plus 128, as x86 wants
+ * them unsigned; SDOT wants them signed. */
+INLINE int code_offset(int use_dot) { return IS_ARM && use_dot ? 0 : 128; }
+
+/* To each lane of `sums`, add the products of its four codes of a row with its four of a
+ * query. Without the instruction two products are added in 16 bits, so the query's codes
+ * must lie within 64 of zero. */
+INLINE int_vec add_dots(int_vec sums, int_vec codes, int_vec query, int use_dot) {
+#ifdef __aarch64__
+    if (use_dot) {
+        __asm__(
+#ifndef __ARM_FEATURE_DOTPROD
+            ".arch armv8.2-a+dotprod\n\t"
+#endif
+            "sdot %0.4s, %1.16b, %2.16b"
+            : "+w"(sums)
+            : "w"(codes ^ (int32_t)0x80808080), "w"(query));
+        return sums;
+    }
+#endif
 #if VECTOR_BYTES == 64
-    if (use_vnni) {
-        /* In assembly, so that the compiler may use VNNI nowhere else. */
+    if (use_dot) {
         __asm__("vpdpbusd %2, %1, %0" : "+v"(sums) : "v"(codes), "v"(query));
         return sums;
     }
     __m512i pairs = _mm512_maddubs_epi16((__m512i)codes, (__m512i)query);
     return sums + (int_vec)_mm512_madd_epi16(pairs, _mm512_set1_epi16(1));
 #elif VECTOR_BYTES == 32
-    (void)use_vnni;
+    (void)use_dot;
     __m256i pairs = _mm256_maddubs_epi16((__m256i)codes, (__m256i)query);
     return sums + (int_vec)_mm256_madd_epi16(pairs, _mm256_set1_epi16(1));
 #else
     typedef int16_t short_vec __attribute__((vector_size(VECTOR_BYTES)));
     typedef uint16_t unsigned_short_vec __attribute__((vector_size(VECTOR_BYTES)));
-    (void)use_vnni;
+    (void)use_dot;
     unsigned_short_vec x = (unsigned_short_vec)codes, y = (unsigned_short_vec)query;
     unsigned_short_vec pairs = (x & 0xFF) * (unsigned_short_vec)((short_vec)(y << 8) >> 8) +
                                (x >> 8) * (unsigned_short_vec)((short_vec)y >> 8);

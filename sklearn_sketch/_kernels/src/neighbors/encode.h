@@ -6,7 +6,7 @@
 /* A tile of sums that stays in registers, and the rows that are converted at a time. */
 #define TILE_ROWS 6
 #define TILE_VECTORS (VECTOR_BYTES == 64 ? 4 : 2)
-#define PANEL_ROWS (4 * TILE_ROWS)
+#define PANEL_ROWS (8 * TILE_ROWS)
 
 /* A longer row or sketch could overflow float32 in the scan. It gets an infinite error
  * instead, so it is always measured. */
@@ -112,7 +112,7 @@ typedef struct {
 
 static int open_panel(panel *p, size_t n_rows, size_t n_features, const sketch_map *map) {
     /* Very wide rows go in a smaller panel, to save memory. */
-    p->height = MIN(n_rows, !map->matrix ? 1 : n_features > 65536 ? TILE_ROWS : PANEL_ROWS);
+    p->height = MIN(n_rows, !map->matrix ? 1 : n_features > 32768 ? TILE_ROWS : PANEL_ROWS);
     /* An odd number of cache lines keeps the rows from sharing a set of the cache. */
     p->step = (n_features + 15) / 16 * 16 | 16;
     p->values = allocate_scratch(p->height * p->step * sizeof(float));
@@ -129,14 +129,13 @@ static size_t fill_panel(panel *p, const row_source *rows, const int64_t *row_id
     const double *center = map->center, gain = map->gain;
     for (size_t r = 0; r < n; r++) {
         float *restrict x = p->values + r * p->step;
-        const float *given = plain_floats(rows, row_ids[r]);
+        flat_row given = {p->scratch, 0};
         if (r + 1 < n_left) prefetch_row(rows, row_ids[r + 1]);
-        if (given && rows->normalization == AS_GIVEN) {
-            for (size_t j = 0; j < d; j++) x[j] = (float)((given[j] - center[j]) * gain);
-        } else {
+        if (rows->normalization == UNIT_LENGTH)
             read_row(rows, row_ids[r], p->scratch);
-            for (size_t j = 0; j < d; j++) x[j] = (float)((p->scratch[j] - center[j]) * gain);
-        }
+        else
+            given = flatten_row(rows, row_ids[r], p->scratch);
+        for (size_t j = 0; j < d; j++) x[j] = (float)((value_at(given, j) - center[j]) * gain);
         SUM_OVER(p->norms[r], j, d, squared(x[j]));
     }
     return n;

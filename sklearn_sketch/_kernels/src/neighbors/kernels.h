@@ -2,10 +2,13 @@
  * distances float64, so nothing is compiled a second time for another `real`. */
 #if REAL_BYTES == 4
 #include "rows.h"
+#include "measure.h"
 #include "select.h"
+#include "sort.h"
 
 #include "../minkowski/distance.h"
 #include "collect.h"
+#include "all_pairs.h"
 #include "dots.h"
 #include "encode.h"
 #include "scan.h"
@@ -17,5 +20,6 @@ const neighbors_kernels TABLE_NAME(neighbors) = {
     .order_rows = order_rows,
     .scan_codes = scan_codes,
     .scan_products = scan_products,
+    .measure_pairs = measure_pairs,
 };
 #endif

@@ -1,14 +1,7 @@
-/* Read rows of any dtype as float64, normalise them, and measure true distances. */
+/* Read rows of any dtype as float64, and normalise them. */
 
 /* A sum of squares in this range has lost nothing to overflow or underflow. */
 #define IS_SAFE_SUM(sum) ((sum) > 1e-280 && (sum) < 1e280)
-
-/* Above this cosine, 1 - cosine would cancel too many digits. */
-#define NEARLY_PARALLEL 0.99
-
-/* The distance between orthogonal unit rows. As in scikit-learn's cosine distance, a
- * row of zeros counts as orthogonal to every row. */
-#define ORTHOGONAL 1.4142135623730951
 
 /* Set `total` to the sum of `term` for i below n, in four vectors of partial sums. */
 #define N_SUMS (VECTOR_BYTES / 2)
@@ -71,12 +64,12 @@ static double center_and_square(double *x, size_t n, int remove_mean) {
     return sum;
 }
 
-/* Return a row whose values lie side by side as float32, or else NULL. Such rows are
- * common, and can be used without a copy. */
-INLINE const float *plain_floats(const row_source *rows, size_t row) {
-    int is_plain =
-        rows->kind == 'f' && rows->item_size == 4 && rows->item_step == 4 && rows->n_channels == 1;
-    return is_plain ? (const float *)(rows->values + (ptrdiff_t)row * rows->row_step) : NULL;
+/* Return a row whose values lie side by side as floats of `size` bytes, or else NULL.
+ * Such rows are common, and can be used without a copy. */
+INLINE const void *row_in_place(const row_source *rows, size_t row, size_t size) {
+    int is_plain = rows->kind == 'f' && rows->item_size == size &&
+                   rows->item_step == (ptrdiff_t)size && rows->n_channels == 1;
+    return is_plain ? rows->values + (ptrdiff_t)row * rows->row_step : NULL;
 }
 
 /* Write a dense row, normalised. Return how many of its channels normalising did not
@@ -85,7 +78,7 @@ static size_t read_row(const row_source *rows, size_t row, double *out) {
     size_t n = rows->n_features / rows->n_channels;
     int standardize = rows->normalization == STANDARDIZED;
     size_t n_with_length = rows->normalization == AS_GIVEN ? rows->n_channels : 0;
-    const float *x = plain_floats(rows, row);
+    const float *x = row_in_place(rows, row, sizeof(float));
     if (x && rows->normalization == UNIT_LENGTH) {
         double sum;
         SUM_OVER(sum, i, n, squared(x[i]));
@@ -114,7 +107,7 @@ static size_t read_row(const row_source *rows, size_t row, double *out) {
 
 /* Start to fetch a dense row. The processor follows a longer one by itself. */
 INLINE void prefetch_row(const row_source *rows, size_t row) {
-    if (rows->indptr || rows->item_step != (ptrdiff_t)rows->item_size) return;
+    if (rows->item_step != (ptrdiff_t)rows->item_size) return;
     const char *start = rows->values + (ptrdiff_t)row * rows->row_step;
     size_t n_bytes = MIN(rows->n_features / rows->n_channels * rows->item_size, 4096);
     for (size_t i = 0; i < n_bytes; i += 64) __builtin_prefetch(start + i, 0, 2);
@@ -129,82 +122,4 @@ static void read_rows(const row_source *rows, const int64_t *row_ids, size_t n_r
         for (size_t i = 0; i < n; i++) out[i] = (out[i] - center[i]) * gain;
         SUM_OVER(norms[r], i, n, squared(out[i]));
     }
-}
-
-/* Return the cosine of a row with a unit query, or NaN if its length is out of range. */
-static double cosine_with(const row_source *rows, size_t row, const double *query,
-                          double *scratch) {
-    size_t n = rows->n_features;
-    const float *x = plain_floats(rows, row);
-    double product, norm;
-    if (x) {
-        SUM_OVER(product, i, n, x[i] * query[i]);
-        SUM_OVER(norm, i, n, squared(x[i]));
-    } else {
-        read_channel(rows, rows->values + (ptrdiff_t)row * rows->row_step, n, scratch);
-        SUM_OVER(product, i, n, scratch[i] * query[i]);
-        SUM_OVER(norm, i, n, squared(scratch[i]));
-    }
-    return IS_SAFE_SUM(norm) ? product / sqrt(norm) : NAN;
-}
-
-/* The distance from a query that read_row has written. `scratch` holds one row. */
-static double dense_distance(const row_source *rows, size_t row, const double *query,
-                             int query_has_length, double *scratch) {
-    size_t n = rows->n_features;
-    const float *x = plain_floats(rows, row);
-    double sum;
-    if (rows->normalization == UNIT_LENGTH) {
-        /* By the cosine, rows without a common feature tie exactly. */
-        double cosine = cosine_with(rows, row, query, scratch);
-        if (cosine < NEARLY_PARALLEL) return sqrt(2 - 2 * cosine);
-    } else if (x && rows->normalization == AS_GIVEN) {
-        SUM_OVER(sum, i, n, squared(x[i] - query[i]));
-        if (IS_SAFE_SUM(sum)) return sqrt(sum);
-    }
-    size_t n_with_length = read_row(rows, row, scratch);
-    /* All varying rows are equally far from a constant one; rounding must not rank them. */
-    if (rows->normalization == STANDARDIZED && !query_has_length)
-        return sqrt((double)(n / rows->n_channels * n_with_length));
-    if (rows->normalization == UNIT_LENGTH) {
-        if (!n_with_length) return ORTHOGONAL;
-        SUM_OVER(sum, i, n, scratch[i] * query[i]);
-        if (sum < NEARLY_PARALLEL) return sqrt(2 - 2 * sum);
-    }
-    SUM_OVER(sum, i, n, squared(scratch[i] - query[i]));
-    if (IS_SAFE_SUM(sum)) return sqrt(sum);
-    for (size_t i = 0; i < n; i++) scratch[i] -= query[i];
-    int exponent = scale_near_one(scratch, n);
-    SUM_OVER(sum, i, n, squared(scratch[i]));
-    return ldexp(sqrt(sum), exponent);
-}
-
-/* Walk two sparse rows together. Return the squared length of their difference times
- * `factor`, and note their product. */
-static double sparse_square(const row_source *rows, size_t row, const row_source *queries,
-                            size_t query, double factor, double *product) {
-    const double *x = (const double *)rows->values, *y = (const double *)queries->values;
-    int64_t i = rows->indptr[row], i_end = rows->indptr[row + 1];
-    int64_t j = queries->indptr[query], j_end = queries->indptr[query + 1];
-    double sum = 0;
-    *product = 0;
-    while (i < i_end && j < j_end) {
-        int64_t in_x = rows->indices[i], in_y = queries->indices[j];
-        double a = in_x <= in_y ? x[i++] : 0, b = in_y <= in_x ? y[j++] : 0;
-        sum += squared((a - b) * factor);
-        *product += a * b;
-    }
-    for (; i < i_end; i++) sum += squared(x[i] * factor);
-    for (; j < j_end; j++) sum += squared(y[j] * factor);
-    return sum;
-}
-
-static double sparse_distance(const row_source *rows, size_t row, const row_source *queries,
-                              size_t query) {
-    double product, sum = sparse_square(rows, row, queries, query, 1, &product);
-    if (rows->normalization == UNIT_LENGTH && product < NEARLY_PARALLEL)
-        return sqrt(2 - 2 * product);
-    if (IS_SAFE_SUM(sum)) return sqrt(sum);
-    double factor = sum > 1 ? 0x1p-600 : 0x1p600;
-    return sqrt(sparse_square(rows, row, queries, query, factor, &product)) / factor;
 }

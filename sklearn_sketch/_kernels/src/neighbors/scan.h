@@ -16,9 +16,11 @@ typedef struct {
     const int8_t *codes;
     const float *floats;
     float late_weight;
-    int use_vnni;
+    int use_dot;
+    int64_t *work;          /* for each stage, the rows that have passed it */
+    size_t last_block_rows; /* without the padding */
     size_t level_starts[MAX_LEVELS + 1];
-    int32_t *offsets; /* for each query and run, what undoes the 128 added to row codes */
+    int32_t *offsets; /* for each query and run, what undoes code_offset */
     uint32_t *homes;  /* for each query, the block that it has scanned first */
     uint32_t *lists;  /* for each level, the queries that visit a child */
     uint16_t *wanted; /* for each level and query in its list, a bit for each child */
@@ -45,6 +47,11 @@ INLINE const float *node_boxes(const scan *s, int level, size_t node) {
            (s->level_starts[level] + node) * (2 * s->table->n_boxed + 1) * FAN_OUT;
 }
 
+INLINE void count_work(const scan *s, int stage, size_t block, size_t n_queries) {
+    s->work[stage] +=
+        n_queries * (block + 1 < s->table->n_blocks ? BLOCK_ROWS : s->last_block_rows);
+}
+
 /* Offer the rows of a block whose squares are at most `largest`. */
 static void offer_block(scan *s, size_t q, size_t block, const float *squares, float largest) {
     uint64_t within = 0;
@@ -55,6 +62,14 @@ static void offer_block(scan *s, size_t q, size_t block, const float *squares, f
     const float *norms = query_floats(s, q) + CODE_NORM;
     float norm = norms[EARLY] + norms[LATE] * s->late_weight, reach = s->collector.reach[q];
     query_state state = s->collector.states[q];
+    if (state.last_row + 1 < s->collector.job->rows.n_rows) {
+        /* The query has all its neighbours at distance 0, and this may be a mass of more. */
+        const int64_t *row_ids = s->table->row_ids + block * BLOCK_ROWS;
+        uint64_t is_early = 0;
+        for (uint64_t r = 0; r < BLOCK_ROWS; r++)
+            is_early |= (uint64_t)(row_ids[r] <= (int64_t)state.last_row) << r;
+        within &= is_early;
+    }
     for (; within; within &= within - 1) {
         int r = __builtin_ctzll(within);
         float square = squares[r] + norm;
@@ -69,7 +84,7 @@ static void offer_block(scan *s, size_t q, size_t block, const float *squares, f
 /* Add a run's share to the squares of `size` queries of a group, from its `first`.
  * Return a bit for each query of the group, set if a row stays within its reach. */
 INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int first,
-                           const int size, const int use_vnni) {
+                           const int size, const int use_dot) {
     const code_table *table = s->table;
     int run = group->run;
     unsigned survivors = 0;
@@ -101,7 +116,7 @@ INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int 
                 memcpy(&four, query_codes[i] + j, 4);
                 UNROLL
                 for (int v = 0; v < GROUP_VECTORS; v++)
-                    sums[i][v] = add_dots(sums[i][v], rows[v], (int_vec){0} + four, use_vnni);
+                    sums[i][v] = add_dots(sums[i][v], rows[v], (int_vec){0} + four, use_dot);
             }
         }
 #define FINISH_SQUARES(with_share)                                                          \
@@ -142,10 +157,12 @@ static __attribute__((noinline)) void scan_group(scan *s, size_t block, query_gr
                                                  query_group *late) {
     unsigned survivors = 0;
     int first = 0, size = group->size;
-#define MEET_CODES(n)                                                                         \
-    for (; size - first >= n; first += n)                                                     \
-    survivors |= VECTOR_BYTES == 64 && s->use_vnni ? meet_codes(s, block, group, first, n, 1) \
-                                                   : meet_codes(s, block, group, first, n, 0)
+    if (group != late || !s->table->n_early) count_work(s, PAST_LEADING, block, size);
+    if (group == late) count_work(s, PAST_EARLY_CODES, block, size);
+#define MEET_CODES(n)                                                                  \
+    for (; size - first >= n; first += n)                                              \
+    survivors |= MAY_HAVE_DOT && s->use_dot ? meet_codes(s, block, group, first, n, 1) \
+                                            : meet_codes(s, block, group, first, n, 0)
     MEET_CODES(GROUP_QUERIES);
     MEET_CODES(2);
     MEET_CODES(1);
@@ -187,6 +204,7 @@ static void scan_block(scan *s, size_t block, const uint32_t *queries, size_t n_
     const float *leading = block_floats(table, block, FIRST_LEADING);
     float error = node_boxes(s, 0, block / FAN_OUT)[2 * table->n_boxed * FAN_OUT + block % FAN_OUT];
     query_group early, late, *group = table->n_early ? &early : &late;
+    count_work(s, PAST_BOXES, block, n_queries);
     early.size = 0, early.run = EARLY, early.has_squares = n_leading > 0;
     late.size = 0, late.run = LATE, late.has_squares = n_leading || table->n_early;
     for (size_t i = 0; i < n_queries; i++) {
@@ -285,13 +303,17 @@ INLINE int32_t sum_codes(const int8_t *codes, size_t n) {
 }
 
 static status scan_codes(const search_job *job, const code_table *table, const int8_t *codes,
-                         const float *floats, float late_weight, int use_vnni) {
+                         const float *floats, float late_weight, int use_dot, int64_t *work) {
     size_t n = job->queries.n_rows;
     scan s = {.table = table,
               .codes = codes,
               .floats = floats,
               .late_weight = late_weight,
-              .use_vnni = use_vnni};
+              .use_dot = use_dot,
+              .work = work};
+    memset(work, 0, N_STAGES * sizeof(int64_t));
+    for (size_t r = 0; r < BLOCK_ROWS; r++)
+        s.last_block_rows += table->row_ids[(table->n_blocks - 1) * BLOCK_ROWS + r] >= 0;
     int n_levels = find_levels(table->n_blocks, s.level_starts);
     s.offsets = allocate_scratch(2 * n * sizeof(int32_t));
     s.homes = allocate_scratch(n * sizeof(uint32_t));
@@ -302,9 +324,10 @@ static status scan_codes(const search_job *job, const code_table *table, const i
         uint32_t *everyone = s.lists + n_levels * n;
         for (size_t q = 0; q < n; q++) {
             const int8_t *own = codes + q * table->n_codes;
-            s.offsets[2 * q + EARLY] = -128 * sum_codes(own, table->n_early);
+            s.offsets[2 * q + EARLY] = -code_offset(use_dot) * sum_codes(own, table->n_early);
             s.offsets[2 * q + LATE] =
-                -128 * sum_codes(own + table->n_early, table->n_codes - table->n_early);
+                -code_offset(use_dot) *
+                sum_codes(own + table->n_early, table->n_codes - table->n_early);
             s.collector.states[q].error = query_floats(&s, q)[CODE_ERROR];
             update_reach(&s.collector, q);
             everyone[q] = q;

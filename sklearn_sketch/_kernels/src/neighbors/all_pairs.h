@@ -1,0 +1,185 @@
+/* Measure every pair of a query and a row, in tiles, as a matrix product would.
+ *
+ * A pair costs several times less here than alone, so this is the route where bounds rule
+ * out too little: masses of ties, most rows wanted, or tight clusters far apart. Each lane
+ * holds a row, and follows the order of the sums in measure.h. */
+
+/* The sums of a tile stay in registers. A band of rows meets all queries in turn. */
+#define PAIR_QUERIES 6
+#define PAIR_VECTORS 2
+#define PAIR_ROWS (PAIR_VECTORS * WIDE_LANES)
+enum { BAND_ROWS = 32 };
+
+/* Copy one span of a row to every `step`-th place of `out`, chain by chain. */
+INLINE void pack_span(flat_row x, size_t start, size_t depth, double *out, size_t step) {
+    size_t n_links = depth / N_CHAINS;
+    for (size_t link = 0; link < n_links; link++) UNROLL
+    for (size_t chain = 0; chain < N_CHAINS; chain++)
+        out[(chain * n_links + link) * step] = value_at(x, start + link * N_CHAINS + chain);
+    for (size_t j = n_links * N_CHAINS; j < depth; j++) out[j * step] = value_at(x, start + j);
+}
+
+/* Add one packed span to the totals of a tile, which lie BAND_ROWS apart. */
+INLINE void add_span(const double *rows, const double *queries, size_t depth, double *totals,
+                     const int is_product) {
+    wide_vec sums[PAIR_QUERIES][PAIR_VECTORS];
+#define EACH_SUM                                  \
+    UNROLL                                        \
+    for (int i = 0; i < PAIR_QUERIES; i++) UNROLL \
+    for (int v = 0; v < PAIR_VECTORS; v++)
+#define TOTAL ((wide_vec *)(totals + i * BAND_ROWS))[v]
+#define ADD_FEATURES(n)                                                                         \
+    for (size_t j = 0; j < (n); j++, rows += PAIR_ROWS, queries += PAIR_QUERIES) {              \
+        EACH_SUM {                                                                              \
+            sums[i][v] = add_terms(sums[i][v], ((const wide_vec *)rows)[v], spread(queries[i]), \
+                                   is_product);                                                 \
+        }                                                                                       \
+    }
+    for (int chain = 0; depth >= N_CHAINS && chain < N_CHAINS; chain++) {
+        EACH_SUM { sums[i][v] = (wide_vec){0}; }
+        ADD_FEATURES(depth / N_CHAINS)
+        EACH_SUM { TOTAL += sums[i][v]; }
+    }
+    if (depth % N_CHAINS) {
+        EACH_SUM { sums[i][v] = TOTAL; }
+        ADD_FEATURES(depth % N_CHAINS)
+        EACH_SUM { TOTAL = sums[i][v]; }
+    }
+#undef ADD_FEATURES
+#undef TOTAL
+#undef EACH_SUM
+}
+
+/* One bit for each lane, set unless the key is at least `bar`. NaN on either side sets it. */
+INLINE uint32_t lanes_below(wide_vec keys, double bar) {
+#if VECTOR_BYTES == 64
+    return _mm512_cmp_pd_mask(keys, _mm512_set1_pd(bar), _CMP_NGE_UQ);
+#elif VECTOR_BYTES == 32
+    return _mm256_movemask_pd(_mm256_cmp_pd(keys, _mm256_set1_pd(bar), _CMP_NGE_UQ));
+#else
+    return (keys[0] >= bar ? 0 : 1) | (keys[1] >= bar ? 0 : 2);
+#endif
+}
+
+/* A pair's key is its squared distance, or minus its cosine. Return a bar that the key of
+ * every wanted row is below. */
+INLINE double bar_for(const collector *c, size_t q) {
+    const search_job *job = c->job;
+    double square = squared(job->limits[q]) * (1 + 0x1p-50);
+    /* Rows come in order, so no later one can displace a neighbour at distance 0. */
+    if (job->limits[q] == 0 && c->is_heap && c->states[q].n_found == job->n_neighbors)
+        return -INFINITY;
+    if (job->rows.normalization == UNIT_LENGTH)
+        return square / 2 - 1 + (job->rows.n_features + 16) * 0x1p-50;
+    /* Sums that are not safe must pass, unless the limit is far from them. */
+    return square > 1e270 ? NAN : square < 1e-270 ? 1e-270 : square;
+}
+
+/* Keep the wanted rows among those of a band that have a bit in `chosen`. */
+static void keep_band(collector *c, size_t q, const int64_t *row_ids, const double *keys,
+                      uint32_t chosen, int is_plain, double *bar) {
+    const search_job *job = c->job;
+    int is_unit = job->rows.normalization == UNIT_LENGTH;
+    for (; chosen; chosen &= chosen - 1) {
+        int r = __builtin_ctz(chosen);
+        double key = keys[r], distance;
+        if (key >= *bar) continue;
+        int is_safe = is_plain && (is_unit ? -key < NEARLY_PARALLEL : IS_SAFE_SUM(key));
+        if (is_safe) {
+            distance = sqrt(is_unit ? 2 + 2 * key : key);
+        } else {
+            load_query(c, q);
+            distance =
+                careful_distance(&job->rows, row_ids[r], c->query, c->query_has_length, c->scratch);
+        }
+        if (keep_neighbor(c, q, (neighbor){distance, row_ids[r]})) {
+            if (is_plain) *bar = bar_for(c, q);
+        } else if (is_safe && c->is_heap) {
+            *bar = key; /* Later rows that tie with this one lose too. */
+        }
+    }
+}
+
+typedef struct {
+    double *queries; /* [tile][feature, packed by span][query] */
+    double *band;    /* one span: [tile][feature, packed][row] */
+    double *totals;  /* [query][row of the band] */
+    double *bars, *converted;
+    char *is_plain; /* for each query, whether its sums give its distances */
+} pair_buffers;
+
+static void measure_band(collector *c, const pair_buffers *b, const int64_t *row_ids, size_t n) {
+    const row_source *rows = &c->job->rows;
+    size_t d = rows->n_features, n_queries = c->job->queries.n_rows;
+    int is_unit = rows->normalization == UNIT_LENGTH;
+    flat_row flat[BAND_ROWS];
+    double divisors[BAND_ROWS] = {0};
+    for (size_t r = 0; r < n; r++) {
+        flat[r] = flatten_row(rows, row_ids[r], b->converted + r * d);
+        if (is_unit) divisors[r] = -safe_length(flat[r], d);
+    }
+    for (size_t start = 0; start < d; start += SPAN) {
+        size_t depth = MIN(SPAN, d - start);
+        for (size_t r = 0; r < n; r++)
+            pack_span(flat[r], start, depth, b->band + (r - r % PAIR_ROWS) * SPAN + r % PAIR_ROWS,
+                      PAIR_ROWS);
+        for (size_t first = 0; first < n_queries; first += PAIR_QUERIES) {
+            const double *queries = b->queries + first * d + start * PAIR_QUERIES;
+            double *totals = b->totals + first * BAND_ROWS;
+            if (!start) memset(totals, 0, PAIR_QUERIES * BAND_ROWS * sizeof(double));
+            for (size_t r = 0; r < n; r += PAIR_ROWS)
+                if (is_unit)
+                    add_span(b->band + r * SPAN, queries, depth, totals + r, 1);
+                else
+                    add_span(b->band + r * SPAN, queries, depth, totals + r, 0);
+            if (start + depth < d) continue;
+            for (size_t q = first; q < MIN(first + PAIR_QUERIES, n_queries); q++) {
+                double *keys = b->totals + q * BAND_ROWS;
+                uint32_t chosen = 0;
+                if (is_unit)
+                    for (int r = 0; r < BAND_ROWS; r++) keys[r] /= divisors[r];
+                UNROLL
+                for (int r = 0; r < BAND_ROWS; r += WIDE_LANES)
+                    chosen |= lanes_below(*(wide_vec *)(keys + r), b->bars[q]) << r;
+                chosen &= UINT32_MAX >> (BAND_ROWS - n);
+                if (chosen) keep_band(c, q, row_ids, keys, chosen, b->is_plain[q], &b->bars[q]);
+            }
+        }
+    }
+}
+
+static status measure_pairs(const search_job *job, const int64_t *row_ids, size_t n_rows) {
+    size_t d = job->rows.n_features, n = job->queries.n_rows;
+    size_t n_padded = (n + PAIR_QUERIES - 1) / PAIR_QUERIES * PAIR_QUERIES;
+    collector c;
+    pair_buffers b = {.queries = allocate_scratch(n_padded * d * sizeof(double)),
+                      .band = allocate_scratch(BAND_ROWS * SPAN * sizeof(double)),
+                      .totals = allocate_scratch(n_padded * BAND_ROWS * sizeof(double)),
+                      .bars = allocate_scratch(n * sizeof(double)),
+                      .converted = allocate_scratch(MIN(BAND_ROWS, n_rows) * d * sizeof(double)),
+                      .is_plain = allocate_scratch(n)};
+    if (open_collector(&c, job, row_ids) && b.queries && b.band && b.totals && b.bars &&
+        b.converted && b.is_plain) {
+        memset(b.band, 0, BAND_ROWS * SPAN * sizeof(double));
+        for (size_t q = 0; q < n_padded; q++) {
+            /* The last tile is filled up with copies of the last query. */
+            if (q < n) {
+                load_query(&c, q);
+                b.is_plain[q] = job->rows.normalization != STANDARDIZED || c.query_has_length;
+                b.bars[q] = b.is_plain[q] ? bar_for(&c, q) : NAN;
+                job->budgets[q] -= n_rows;
+            }
+            double *tile = b.queries + (q - q % PAIR_QUERIES) * d + q % PAIR_QUERIES;
+            for (size_t start = 0; start < d; start += SPAN)
+                pack_span((flat_row){c.query, 0}, start, MIN(SPAN, d - start),
+                          tile + start * PAIR_QUERIES, PAIR_QUERIES);
+        }
+        for (size_t first = 0; first < n_rows; first += BAND_ROWS)
+            measure_band(&c, &b, row_ids + first, MIN(BAND_ROWS, n_rows - first));
+    } else {
+        c.outcome = NO_MEMORY;
+    }
+    free_scratch(b.queries), free_scratch(b.band), free_scratch(b.totals);
+    free_scratch(b.bars), free_scratch(b.converted), free_scratch(b.is_plain);
+    return close_collector(&c);
+}
