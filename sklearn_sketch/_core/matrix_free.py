@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .chunks import BATCH_BYTES, row_chunks
 from .memory import require_memory
+from .sparse import dense
 
 Product = Callable[[Any], np.ndarray]
 
@@ -73,11 +74,14 @@ class MatrixFree(LinearOperator):
         return self.forward(columns)
 
     def _adjoint(self) -> "MatrixFree":
-        build = None if self.build is None else lambda: self.toarray().T
+        build = None if self.build is None else self._build_transpose
         shape = self.shape[::-1]
         return MatrixFree(shape, self.dtype, self.backward, self.forward, build)
 
     _transpose = _adjoint
+
+    def _build_transpose(self) -> np.ndarray:
+        return self.toarray().T
 
     def toarray(self) -> np.ndarray:
         """Build the matrix."""
@@ -222,6 +226,15 @@ class MatrixFree(LinearOperator):
     __lt__, __le__ = _entrywise(operator.lt), _entrywise(operator.le)
     __gt__, __ge__ = _entrywise(operator.gt), _entrywise(operator.ge)
     __hash__ = LinearOperator.__hash__
+
+
+def identity(size: int) -> MatrixFree:
+    """Return the `components_` of a map that changes nothing."""
+    return MatrixFree((size, size), np.dtype(np.float64), _copy, _copy)
+
+
+def _copy(columns: Any) -> np.ndarray:
+    return dense(columns).astype(np.float64)
 
 
 def _readable(result: Any) -> Any:

@@ -6,14 +6,13 @@ from numbers import Integral
 from typing import Literal, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import bounds
+from .._core import bounds, matrix_free
 from .._core.base import SketchEstimator, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import (
@@ -258,7 +257,7 @@ class SubsequenceSketch(
         """The matrix that multiplies each window."""
         check_is_fitted(self)
         if self._matrix is None:
-            return aslinearoperator(sparse.identity(self.window_))
+            return matrix_free.identity(self.window_)
         return self._matrix
 
     @property

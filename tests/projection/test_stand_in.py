@@ -17,6 +17,7 @@ from sklearn_sketch import (
     HadamardSketch,
     SparseSignSketch,
     SpectralSketch,
+    SubsequenceSketch,
 )
 from sklearn_sketch.exceptions import TooLargeError
 from sklearn_sketch.projection._operators import base
@@ -41,6 +42,7 @@ USES = [
     lambda C: pd.DataFrame(C),
     lambda C: sparse.csr_array(C).toarray(),
     lambda C: C @ C.T,
+    lambda C: pickle.loads(pickle.dumps(C.T)),
     lambda C: (C.T @ C)[2:5],
     lambda C: np.linalg.pinv(C),
     lambda C: np.abs(C).max(axis=0) + abs(C).sum() + np.mean(C) + C.std(axis=0),
@@ -91,6 +93,12 @@ def test_components_read_like_the_matrix(sketch):
         components @ matrix
     single = sketch.fit(np.float32(X)).components_
     assert single[0].dtype == single[:, 0].dtype == np.asarray(single).dtype == "f4"
+
+
+def test_windows_that_pass_through_have_a_matrix_too():
+    components = SubsequenceSketch(window=12).fit(X).components_
+    np.testing.assert_array_equal(np.dot(X, components.T), X)
+    np.testing.assert_array_equal(components[3], np.eye(12)[3])
 
 
 def test_products_and_columns_never_build_a_huge_matrix():

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -153,16 +154,18 @@ class Operator(ABC):
 
     def components(self, dtype: np.dtype) -> np.ndarray | LinearOperator:
         """Return the matrix if it is kept, else a `LinearOperator`."""
+        shape, build = (
+            (self.n_components, self.n_features),
+            partial(self.toarray, dtype),
+        )
+        return MatrixFree(shape, dtype, self._forward, self._backward, build)
 
-        def forward(columns: np.ndarray) -> np.ndarray:
-            return dense(self.project(_transposed(columns))).T
+    def _forward(self, columns: Data) -> np.ndarray:
+        return dense(self.project(_transposed(columns))).T
 
-        def backward(columns: np.ndarray) -> np.ndarray:
-            rows = _transposed(columns)
-            return self._map_rows(self.adjoint, rows, float_dtype(rows)).T
-
-        shape = self.n_components, self.n_features
-        return MatrixFree(shape, dtype, forward, backward, lambda: self.toarray(dtype))
+    def _backward(self, columns: Data) -> np.ndarray:
+        rows = _transposed(columns)
+        return self._map_rows(self.adjoint, rows, float_dtype(rows)).T
 
     def inverse(self, dtype: np.dtype) -> np.ndarray:
         """Return the pseudo-inverse of the matrix, read-only; it is built once."""
