@@ -96,7 +96,7 @@ def test_components_read_like_the_matrix(sketch):
 
 
 def test_windows_that_pass_through_have_a_matrix_too():
-    components = SubsequenceSketch(window=12).fit(X).components_
+    components = SubsequenceSketch("auto", window=12).fit(X).components_
     np.testing.assert_array_equal(np.dot(X, components.T), X)
     np.testing.assert_array_equal(components[3], np.eye(12)[3])
 
