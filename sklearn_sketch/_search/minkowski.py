@@ -36,9 +36,11 @@ _TOP_CODE = 255
 _N_SAMPLES, _SAMPLE_ROWS = 16, 16
 # The share of the varying columns whose whole range the grid holds.
 _COVERED_COLUMNS = 0.95
+# As p grows, rounding errors add up to less, and a clipped value hides more.
+_CHEBYSHEV_WIDENING = 3
 # Narrower rows are compared so quickly that coarse codes would save nothing.
 _MIN_COARSE_FEATURES = 128
-# The rows that one call puts in their final order: about a millisecond's work.
+# The rows that one call puts in their final order: a few milliseconds' work.
 _CELL_ROWS = BLOCK_ROWS * FAN_OUT**2
 
 # More queries in a batch, or more neighbours of them all, crowd the cache.
@@ -98,7 +100,7 @@ def build_index(
         f"An index of {n_rows} rows of {n_features} features",
         "Index the rows in parts.",
     )
-    grid = Grid(*_choose_grid(rows), float(p))
+    grid = _choose_grid(rows, float(p))
     codes = np.empty((n_rows, n_words), np.uint64)
     errors = np.empty((n_rows, 2), np.float32)
     sums = np.empty((n_groups + 1, n_rows))
@@ -144,8 +146,8 @@ def build_index(
     )
 
 
-def _choose_grid(rows: SearchRows) -> tuple[np.ndarray, float]:
-    """Return the offsets and gain of a grid that holds most values of most columns."""
+def _choose_grid(rows: SearchRows, p: float) -> Grid:
+    """Return a grid that holds most values of most columns."""
     n_samples = min(_N_SAMPLES, len(rows) // _SAMPLE_ROWS**2 + 1)
     # Multiples of the golden ratio spread evenly, and fall in step with no period.
     shares = np.arange(n_samples * _SAMPLE_ROWS) * (5**0.5 - 1) / 2 % 1
@@ -163,10 +165,11 @@ def _choose_grid(rows: SearchRows) -> tuple[np.ndarray, float]:
         ranges = np.minimum(high + margin, highs.max(axis=0)) - low
         varying = np.sort(ranges[ranges > 0])
         span = varying[int(len(varying) * _COVERED_COLUMNS)] if len(varying) else 1.0
+        span *= _CHEBYSHEV_WIDENING ** (1 - 1 / p)
         gain = float(np.clip(_TOP_CODE / span, 1e-300, 1e300))
         # Whole steps keep a column's least value, often its commonest, on a level.
         offsets = low - np.rint((_TOP_CODE - ranges * gain) / 2) / gain
-    return np.where(np.isfinite(offsets), offsets, low), gain
+    return Grid(np.where(np.isfinite(offsets), offsets, low), gain, p)
 
 
 def order_rows(sums: np.ndarray, n_jobs: int | None) -> np.ndarray:

@@ -74,7 +74,9 @@ def test_scan_grid(compiled, kind, shape, p):
 
 @pytest.mark.parametrize("p", [1, np.inf])
 def test_the_codes_rule_out_all_that_they_can(compiled, monkeypatch, p):
-    monkeypatch.setattr(minkowski, "_choose_grid", lambda rows: (np.zeros(2400), 1.0))
+    monkeypatch.setattr(
+        minkowski, "_choose_grid", lambda *_: Grid(np.zeros(2400), 1.0, p)
+    )
     # Opposite ends of the grid in every column would overflow any sum in 16 bits.
     X = np.random.default_rng(0).choice([0.0, 255.0], (70, 2400))
     X[1] = 255 - X[0]

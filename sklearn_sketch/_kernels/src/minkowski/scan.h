@@ -59,6 +59,12 @@ static void scan_home(grid_scan *s, int n_levels, uint32_t q) {
     }
     size_t home = c->queries[q].home =
         MIN(node - node % s->n_home_blocks, c->table->n_blocks - s->n_home_blocks);
+    /* Most narrow rows here get measured, and their trips to memory can overlap. */
+    const row_source *rows = &c->collector.job->rows;
+    for (size_t i = 0; c->is_narrow && i < BLOCK_ROWS; i++) {
+        uint64_t row = c->table->row_ids[node * BLOCK_ROWS + i];
+        if (row < rows->n_rows) __builtin_prefetch(rows->values + (ptrdiff_t)row * rows->row_step);
+    }
     for (size_t i = 0; i < s->n_home_blocks; i++)
         compare_block(c, home + (node - home + i) % s->n_home_blocks, &q, 1);
     measure_round(&c->collector, q, 0);
