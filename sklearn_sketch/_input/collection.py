@@ -16,6 +16,7 @@ from .channel_names import in_fitted_order, record_channel_names
 from .collection_layout import FEWEST_TIMEPOINTS, warn_if_time_is_not_last
 from .containers import numbers_of
 from .dask_arrays import as_dask_array
+from .dated_series import in_time_order, is_panel, regroup
 from .features import check_feature_count, check_feature_names
 from .finite import counting_from, require_finite
 from .frames import column_at
@@ -37,19 +38,33 @@ _COLUMNS_TO_LOOK_AT = 16
 
 def read_collection(
     estimator: BaseEstimator, X: Data, *, reset: bool, any_length: bool
-) -> Collection | DaskArray:
-    """Return X as series; record its features, or match them with those of fit.
+) -> tuple[Collection | DaskArray, Data]:
+    """Return X as series, and a container with one item for each of them.
 
-    A fitted estimator holds the shape of one series as `_shape`.
+    Its features are recorded, or matched with those of fit. A fitted estimator holds
+    the shape of one series as `_shape`.
     """
+    fitted = None if reset else estimator._shape
     if reset:
-        check_feature_names(estimator, X, reset=True)
         record_channel_names(estimator, X)
-        series = _as_collection(in_fitted_order(estimator, X))
-        check_feature_count(estimator, series.shape, reset=True)
+        # One that was pickled by 0.2.0 has learnt from series in the order given.
+        estimator._sorts_by_time = True
+    if is_long := is_panel(X, fitted):
+        X = regroup(estimator, X, fitted)
+    if fitted is not None:
+        return _as_fitted(estimator, X, fitted, any_length), X
+    check_feature_names(estimator, X, reset=True)
+    series = _as_collection(estimator, X)
+    check_feature_count(estimator, series.shape, reset=True)
+    if not is_long:
         warn_if_time_is_not_last(X, series)
-        return series
-    fitted, given = estimator._shape, shape_of(X)
+    return series, X
+
+
+def _as_fitted(
+    estimator: BaseEstimator, X: Data, fitted: Shape, any_length: bool
+) -> Collection | DaskArray:
+    given = shape_of(X)
     is_table = given is not None and len(given) == 2
     # Even where any length will do, X is checked against the columns seen in fit if it
     # is as wide as they were, or so narrow that time more likely runs down its rows.
@@ -59,7 +74,7 @@ def read_collection(
     )
     if must_match_columns or not any_length:
         check_feature_names(estimator, X, reset=False)
-    series = _as_collection(in_fitted_order(estimator, X))
+    series = _as_collection(estimator, X)
     shape = tuple(series.shape[1:])
     if must_match_columns:
         if any_length:
@@ -123,7 +138,10 @@ def read_chunk(X: Collection, rows: slice) -> tuple[np.ndarray, np.ndarray]:
     return channels[:, :, : lengths.max()], lengths
 
 
-def _as_collection(X: Data) -> Collection | DaskArray:
+def _as_collection(estimator: BaseEstimator, X: Data) -> Collection | DaskArray:
+    if type(X) is not np.ndarray or X.ndim == 1:
+        X = in_fitted_order(estimator, X)
+        X = in_time_order(X) if hasattr(estimator, "_sorts_by_time") else X
     if (listed := as_series_list(X)) is not None:
         return listed
     _refuse_frame_of_arrays(X)

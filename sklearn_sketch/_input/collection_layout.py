@@ -5,6 +5,7 @@ import numpy as np
 from .._core.types import Data
 from .._warn import warn_caller
 from . import kinds
+from .containers import array_of
 from .dates import as_time_index
 from .labels import row_labels
 from .readers import is_on_disk
@@ -37,6 +38,12 @@ def warn_if_time_is_not_last(X: Data, series: Data) -> None:
         f"If so, the axes are swapped and the features will be useless: pass {fix}.",
         UserWarning,
     )
+
+
+def has_smooth_rows(frame: Data) -> bool:
+    """Tell whether the first rows of a pandas frame look like series."""
+    corner = array_of(frame.iloc[:_POSITIONS_TO_READ, :_POSITIONS_TO_READ], "X")
+    return _is_smooth(np.asarray(corner, np.float64), frame.shape[1] // 3)
 
 
 def _looks_swapped(X: Data, series: Data) -> bool:

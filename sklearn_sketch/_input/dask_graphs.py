@@ -24,12 +24,17 @@ _RECEIVED: dict[str, Any] = {}
 _MOST_RECEIVED = 8
 
 
-def refuse_frame_output(estimator: BaseEstimator) -> None:
-    """Refuse Dask input under ``set_output``, which would compute the whole result."""
+def gives_frames(estimator: BaseEstimator) -> bool:
+    """Tell whether ``set_output`` turns the estimator's results into data frames."""
     # scikit-learn has no public way to read the setting, so we try it on a stand-in.
     stand_in = _StandIn()
     stand_in.__dict__.update(vars(estimator))
-    if not isinstance(stand_in.transform(np.zeros((1, 1))), np.ndarray):
+    return not isinstance(stand_in.transform(np.zeros((1, 1))), np.ndarray)
+
+
+def refuse_frame_output(estimator: BaseEstimator) -> None:
+    """Refuse Dask input under ``set_output``, which would compute the whole result."""
+    if gives_frames(estimator):
         raise ValueError(
             "X is a Dask collection, but set_output (or the transform_output "
             "setting) asks for a data frame in memory. For a lazy array, call "

@@ -1,6 +1,7 @@
 """Find the times in row labels: as dates, as text, or in one level of several."""
 
 import datetime
+import re
 import warnings
 from typing import Any
 
@@ -45,26 +46,27 @@ def as_time_index(index: Index | None) -> Index | None:
         return pd.TimedeltaIndex(index.to_numpy(object))
     if index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
         return pd.to_datetime(index.to_numpy(object), utc=True)
-    if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d").all():
+    is_text = index.inferred_type == "string" and len(index) > 0
+    if is_text and re.match(r"\d{4}-\d\d", str(index[0])):
         dates = pd.to_datetime(index, format="ISO8601", utc=True, errors="coerce")
         return None if dates.hasnans else dates
     return None
 
 
-def find_times(index: Index) -> Index | None:
+def find_times(index: Index, name: str | None = None) -> Index | None:
     """Do as `as_time_index`, but also read other text, and the levels of a MultiIndex.
 
-    Dates that cannot be used are reported.
+    Given the `name` of the data, dates that cannot be used are reported.
     """
     if index.nlevels > 1:
-        return _times_in_levels(index)
+        return _times_in_levels(index, name)
     if index.inferred_type == "categorical":
         import pandas as pd
 
         index = pd.Index(index.to_numpy())
     times = as_time_index(index)
     if times is None and index.inferred_type == "string":
-        return _times_in_text(index)
+        return _times_in_text(index, name)
     return times
 
 
@@ -121,31 +123,32 @@ def zone_of(labels: np.ndarray) -> datetime.tzinfo | None:
     return first.tzinfo if isinstance(first, datetime.datetime) else None
 
 
-def _times_in_levels(index: Index) -> Index | None:
-    levels = (find_times(index.get_level_values(i)) for i in range(index.nlevels))
+def _times_in_levels(index: Index, name: str | None) -> Index | None:
+    levels = (find_times(index.get_level_values(i), name) for i in range(index.nlevels))
     dated = [times for times in levels if times is not None]
     if not dated:
         return None
     times = max(dated, key=lambda level: level.nunique())
     if times.nunique() == index.nunique():
         return times
-    warn_caller(
-        "The dates in the MultiIndex of x repeat under its other levels, so they are "
-        "ignored, and the period counts rows and may be wrong. If x holds several "
-        "series, pass one at a time, as x.xs(key, level=...) selects it. If the levels "
-        "together tell the time, join them into one index of dates.",
-        UserWarning,
-    )
+    if name:
+        warn_caller(
+            f"The dates in the MultiIndex of {name} repeat under its other levels, so "
+            "they are ignored, and the rows are taken as consecutive. If they hold "
+            f"several series, pass one at a time, as {name}.xs(key, level=...) selects "
+            "it. If the levels together tell the time, join them into one index.",
+            UserWarning,
+        )
     return None
 
 
-def _times_in_text(index: Index) -> Index | None:
+def _times_in_text(index: Index, name: str | None) -> Index | None:
+    examples = [str(text) for text in index.values[:: max(1, len(index) // 5)]]
+    if not any(re.search(_LIKE_A_DATE, text) for text in examples):
+        return None
     import pandas as pd
     from pandas.tseries.api import guess_datetime_format
 
-    if not index.str.contains(_LIKE_A_DATE, na=False).any():
-        return None
-    examples = index.dropna()[:: max(1, len(index) // 5)]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         guesses = [
             guess_datetime_format(text, dayfirst=day_first)
@@ -161,13 +164,14 @@ def _times_in_text(index: Index) -> Index | None:
     if readings:
         # 01/02/2024 and 01/03/2024 are days apart, or months. The wrong reading jumps.
         return min(readings, key=_length_in_steps)
-    warn_caller(
-        f"The index of x looks like dates, such as {examples[0]!r}, but no one format "
-        "reads them all. So missing dates are not seen, and the period may be wrong. "
-        "Set x.index = pd.to_datetime(x.index, format=...), or pass x.to_numpy() if no "
-        "date is missing.",
-        UserWarning,
-    )
+    if name:
+        warn_caller(
+            f"The index of {name} looks like dates, such as {examples[0]!r}, but no "
+            "one format reads them all. So the rows count as consecutive, and missing "
+            f"dates are not seen. Set {name}.index = pd.to_datetime({name}.index, "
+            f"format=...), or pass {name}.to_numpy() if no date is missing.",
+            UserWarning,
+        )
     return None
 
 

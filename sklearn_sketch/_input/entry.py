@@ -15,12 +15,14 @@ from . import dask_arrays, dask_graphs, kinds
 from .collection import read_collection
 from .containers import array_of, as_column, class_labels_of, numbers_of
 from .dask_order import in_one_order
+from .dated_series import with_series_labels
 from .features import check_feature_count, check_feature_names
 from .finite import DROP_OR_REPLACE, explain_gaps, require_finite
 from .frames import float32_columns, series_as_frame
 from .known_frames import checked_frame_values
 from .labels import Index, column_names, row_labels, take_rows
 from .readers import is_on_disk
+from .series_list import SeriesList
 from .shapes import require_same_length, require_shape
 from .time_axis import TimeAxis, find_time_axis
 
@@ -146,10 +148,13 @@ class Input:
         """
         if not self.is_lazy:
             try:
-                return function(self.rows)
+                result = function(self.rows)
             except ValueError:  # Only then is the explanation worth setting up.
                 with self.explain_gaps():
                     raise
+            if transformer is not None and isinstance(self.rows, SeriesList):
+                return with_series_labels(result, self.row_labels, transformer)
+            return result
         if transformer is not None:
             dask_graphs.refuse_frame_output(transformer)
         advice = self.form.gap_advice or DROP_OR_REPLACE
@@ -229,7 +234,7 @@ def _read_one(
         X = series_as_frame(X)
     is_lazy, values = kinds.is_dask(X), X
     if form.rows == "collection" and estimator is not None:
-        rows = read_collection(estimator, X, reset=reset, any_length=form.any_length)
+        rows, X = read_collection(estimator, X, reset=reset, any_length=form.any_length)
         return Input(rows, X, name, form, is_lazy)
     is_frame = kinds.is_frame(X)
     if estimator is not None and is_frame:

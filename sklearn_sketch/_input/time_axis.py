@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import kinds
+from .clock_changes import with_zone
 from .dates import find_times
 from .labels import Index
 
@@ -15,6 +16,10 @@ _MAX_STRAY_SHARE = 0.05
 # Among uneven stamps, a wait of this many typical ones is a break. Events that come at
 # random wait that long about once in a thousand times.
 _UNEVEN_BREAK_STEPS = 10
+# Up to this many business days in a row may be holidays.
+_HOLIDAY_STEPS = 4
+# Monthly stamps may move by this many days, to avoid a weekend or the end of February.
+_MONTH_JITTER_DAYS = 5
 
 
 class TimeAxis(NamedTuple):
@@ -34,6 +39,8 @@ class TimeAxis(NamedTuple):
         its row number, or if the stamps are uneven.
     is_even : bool
         Whether the stamps lie on a regular grid.
+    holiday_steps : int
+        The most steps in a row that may be holidays; 0 unless they are business days.
     """
 
     times: Index | None = None
@@ -41,19 +48,31 @@ class TimeAxis(NamedTuple):
     breaks: np.ndarray = np.empty(0, np.intp)
     positions: np.ndarray | None = None
     is_even: bool = True
+    holiday_steps: int = 0
+
+    @property
+    def outages(self) -> np.ndarray:
+        """The `breaks` that are no holidays."""
+        if self.positions is None or not self.holiday_steps:
+            return self.breaks
+        skipped = np.diff(np.sort(self.positions)) - 1
+        return np.flatnonzero(skipped > self.holiday_steps) + 1
 
     def in_given_order(self, results: np.ndarray) -> np.ndarray:
         """Return results, which are in order of time, in the order of the rows."""
         return results if self.order is None else results[np.argsort(self.order)]
 
 
-def find_time_axis(labels: Index | None, name: str) -> TimeAxis:
+def find_time_axis(
+    labels: Index | None, name: str, *, by_clock: bool = False
+) -> TimeAxis:
     """Read the time axis from the labels of the rows.
 
     The step is the usual one between stamps. Daily stamps that never fall on a weekend
-    are business days.
+    are business days. Time runs on through a change of the clocks, also in local
+    stamps without a zone; with `by_clock`, those are taken as they stand.
     """
-    times = None if labels is None else find_times(labels)
+    times = None if labels is None else find_times(labels, name)
     if times is None:
         return TimeAxis()
     if times.hasnans:
@@ -62,12 +81,20 @@ def find_time_axis(labels: Index | None, name: str) -> TimeAxis:
             f"{name}[{name}.index.notna()]."
         )
     is_period = kinds.is_instance(times, "pandas", "PeriodIndex")
-    if times.freq is not None and not is_period and times.is_monotonic_increasing:
+    # Business hours have a frequency too, and nights.
+    is_regular = times.freq is not None and not hasattr(times.freq, "start")
+    if len(times) < 2 or (is_regular and not is_period and times[0] < times[1]):
         return TimeAxis(times)
-    stamps, stamp_of_row = np.unique(_as_integers(times), return_inverse=True)
+    integers, holiday_steps = times.asi8, 0
+    if kinds.is_instance(times, "pandas", "DatetimeIndex"):
+        times = times if by_clock else with_zone(times)
+        integers, holiday_steps = _count_dates(times)
+    stamps, stamp_of_row = np.unique(integers, return_inverse=True)
     if len(stamps) < 2:
         return TimeAxis(times)
     order = np.argsort(stamp_of_row, kind="stable")
+    if times.is_monotonic_decreasing:  # Rows that share a stamp run backward too.
+        order = np.arange(len(times))[::-1]
     steps = _in_steps(np.diff(stamps))
     is_stray = abs(steps - steps.round()) > _MAX_JITTER
     is_even = bool(is_stray.mean() + np.mean(steps < 0.5) <= _MAX_STRAY_SHARE)
@@ -79,22 +106,36 @@ def find_time_axis(labels: Index | None, name: str) -> TimeAxis:
     else:
         positions, waits = None, np.diff(stamps[stamp_of_row[order]])
         is_break = waits > _UNEVEN_BREAK_STEPS * np.median(waits[waits > 0])
-    is_forward = times.is_monotonic_increasing
     breaks = np.flatnonzero(is_break) + 1
-    return TimeAxis(times, None if is_forward else order, breaks, positions, is_even)
+    return TimeAxis(
+        times,
+        None if times.is_monotonic_increasing else order,
+        breaks,
+        positions,
+        is_even,
+        holiday_steps,
+    )
 
 
-def _as_integers(index: Index) -> np.ndarray:
-    """Count the stamps in their own unit, or in business days if they are those."""
-    if kinds.is_instance(index, "pandas", "DatetimeIndex"):
-        local = index.tz_localize(None).to_numpy()
-        days = local.astype("datetime64[D]")
-        is_daily = len(np.unique(days)) == len(np.unique(local)) > 1
-        if is_daily and np.is_busday(days).all():
-            business_days = np.busday_count(days.min(), days)
-            if np.median(np.diff(np.unique(business_days))) == 1:
-                return business_days
-    return index.asi8
+def _count_dates(times: Index) -> tuple[np.ndarray, int]:
+    """Count stamps in months, business days or their own unit; give `holiday_steps`."""
+    local = times.tz_localize(None).to_numpy()
+    distinct = np.unique(local)
+    days, months = distinct.astype("datetime64[D]"), distinct.astype("datetime64[M]")
+    if len(days) < 2 or not np.diff(days).astype(int).all():
+        return times.asi8, 0
+    days_into_month = (days - months).astype(int)
+    if (
+        np.diff(months).astype(int).all()
+        and np.ptp(days_into_month) <= _MONTH_JITTER_DAYS
+    ):
+        return local.astype("datetime64[M]").astype(np.int64), 0
+    if (
+        np.is_busday(days).all()
+        and np.median(np.busday_count(days[:-1], days[1:])) == 1
+    ):
+        return np.busday_count(days[0], local.astype("datetime64[D]")), _HOLIDAY_STEPS
+    return times.asi8, 0
 
 
 def _in_steps(gaps: np.ndarray) -> np.ndarray:

@@ -128,6 +128,7 @@ class MultiscaleSketch(
         X : array-like, Dask array or list of arrays
             Of shape (n_series, n_timepoints) or (n_series, n_channels, n_timepoints).
             Series of unequal length come as a list, or padded at the end with NaN.
+            A long frame with an (instance, time) index holds one for each instance.
         y : None
             Ignored.
 

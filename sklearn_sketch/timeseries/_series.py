@@ -5,6 +5,9 @@ import numpy as np
 from .._core.types import Data
 from .._input import ANY_NDIM, Form, Input, read_input
 from .._input.dask_arrays import with_known_length
+from .._input.dates import refuse_column_of_dates
+from .._input.labels import Index
+from .._input.timeline import labels_in_memory
 
 SERIES = Form("array", 0, ANY_NDIM, min_rows=0, sparse=False, gap_advice=None)
 """Dense numbers with gaps, of a shape that the caller checks."""
@@ -16,8 +19,9 @@ LONG_SERIES = SERIES._replace(rows="lazy")
 _WILD = 10
 
 
-def read_series(x: Data, form: Form = SERIES) -> Input:
-    """Read one series, which may come as a single row or column."""
+def read_series(x: Data, form: Form = SERIES) -> tuple[Input, Index | None]:
+    """Read one series, which may be a single row or column, and its samples' labels."""
+    refuse_column_of_dates(x)
     data = read_input(x, form, "x")
     # A stride counts from the first sample, so a block must know where it starts.
     x = with_known_length(data.rows) if data.is_lazy else data.rows
@@ -29,8 +33,10 @@ def read_series(x: Data, form: Form = SERIES) -> Input:
             "Pass one series or channel at a time. For a set of series, use the "
             "transform method of MultiscaleSketch or SubsequenceSketch."
         )
+    # The index of a frame with the series in its one row does not tell the time.
+    labels = None if data.rows.shape[0] == 1 else labels_in_memory(data.given)
     data.rows = x
-    return data
+    return data, labels
 
 
 def require_length(
@@ -75,7 +81,7 @@ def level_and_unit(x: np.ndarray) -> tuple[float, float]:
     return float(level), float(np.ldexp(0.5, np.frexp(step)[1]))
 
 
-def clip_wild_values(x: np.ndarray) -> np.ndarray:
+def clip_wild_values(x: np.ndarray, wild: float = _WILD) -> np.ndarray:
     """Pull in the values that lie far beyond all the usual ones; NaN stays NaN."""
     values = x[~np.isnan(x)]
     if not values.size:
@@ -84,5 +90,5 @@ def clip_wild_values(x: np.ndarray) -> np.ndarray:
     distances = abs(values[values != level] - level)
     if not distances.size:
         return x
-    reach = _WILD * np.quantile(distances, 0.9, method="lower")
+    reach = wild * np.quantile(distances, 0.9, method="lower")
     return x.clip(level - reach, level + reach)

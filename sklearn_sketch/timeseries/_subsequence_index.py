@@ -11,10 +11,10 @@ from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
 from .._core.parameters import check_flag, check_integer, check_n_jobs, check_real
 from .._core.random import Seed, make_key, subkey
-from .._core.types import Data, float_dtype
-from .._input import read_input
+from .._core.types import Data
 from .._input.features import check_feature_names
 from .._input.labels import column_names
+from .._input.timeline import Timeline
 from .._search import (
     Fallback,
     Index,
@@ -27,8 +27,13 @@ from .._search import (
 from .._warn import warn_caller
 from ._matching.directions import leading_directions
 from ._matching.distance_profiles import search_by_profiles, windows_worth_a_pass
-from ._matching.index_input import as_channels, as_queries
-from ._series import SERIES, sum_in_windows
+from ._matching.index_input import (
+    as_queries,
+    read_recordings,
+    require_windows,
+    starts_without_gaps,
+    warn_if_backward,
+)
 
 # The chance that a search misses a given true neighbour: the neighbour estimators'
 # default.
@@ -130,7 +135,9 @@ class SubsequenceIndex(SketchEstimator):
         ----------
         x : array-like of shape (n_timepoints,) or (n_timepoints, n_channels)
             The series. NaN and infinity are gaps: windows that touch one, in any
-            channel, are left out.
+            channel, are left out. So are those that span missing stamps in an index of
+            times, or two recordings of an (instance, time) index. A list of several
+            series, or of 2-D ones, is a set of recordings.
         y : None
             Ignored.
 
@@ -144,8 +151,7 @@ class SubsequenceIndex(SketchEstimator):
         normalize = bool(self.normalize)
         window = check_integer(self.window, "window", 2 if normalize else 1)
         check_n_jobs(self.n_jobs)
-        data = read_input(x, SERIES, "x")
-        channels = as_channels(data.rows, window)
+        channels, timeline, first_rows, first = read_recordings(x, window)
         n_channels, n_timepoints = channels.shape
         # Taking out its mean leaves a window one dimension fewer in each channel.
         k = min(n_components, n_channels * (window - 1 if normalize else window))
@@ -158,18 +164,11 @@ class SubsequenceIndex(SketchEstimator):
             f"An index of {k} components on {n_timepoints} samples",
             "Lower n_components, or index the series in parts.",
         )
-        channels = np.array(channels, float_dtype(channels), order="C")
-        starts = _starts_without_gaps(channels, window)
-        if not starts.size:
-            raise ValueError(
-                f"Every window of {window} samples in x touches NaN or infinity. "
-                "Lower window, or fill the gaps."
-            )
+        starts = starts_without_gaps(channels, window, timeline.cuts)
+        require_windows(starts, channels, window, timeline, first_rows)
         key = make_key(self.random_state, "subsequence index")
         with unchanged_on_error(self):
-            check_feature_names(
-                self, data.given if n_channels > 1 else None, reset=True
-            )
+            check_feature_names(self, first if n_channels > 1 else None, reset=True)
             windows = _windows_of(channels, window, normalize)
             self.components_, self.explained_variance_ratio_ = leading_directions(
                 windows.values, starts, k, normalize, key
@@ -179,7 +178,8 @@ class SubsequenceIndex(SketchEstimator):
             )
             self._channels, self._normalize = channels, normalize
             self.n_components_, self.n_windows_ = k, len(starts)
-            self.n_channels_ = n_channels
+            self.n_channels_, self._first_rows = n_channels, first_rows
+            self._order, self._cuts = timeline
         return self
 
     def kneighbors(
@@ -190,7 +190,7 @@ class SubsequenceIndex(SketchEstimator):
         exclusion_zone: int | None = None,
         exact: bool = False,
         n_candidates: int | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, ...]:
         """Find the nearest windows, each at a separate place in the series.
 
         The first hit is the nearest window. Each further one is the nearest that
@@ -201,7 +201,7 @@ class SubsequenceIndex(SketchEstimator):
         queries : array-like of shape (n_queries, window) or \
 (n_queries, window, n_channels)
             The queries, without NaN. A slice ``x[start : start + window]`` of a series
-            is one query.
+            is one query. It runs oldest first, unless it has an index of times.
         n_neighbors : int, default=1
             Hits for each query.
         exclusion_zone : int, default=None
@@ -217,9 +217,13 @@ class SubsequenceIndex(SketchEstimator):
         distances : ndarray of shape (n_queries, n_neighbors)
             True Euclidean distances over all channels, in rising order. Of equally
             near windows, the earlier comes first.
+        recordings : ndarray of shape (n_queries, n_neighbors)
+            Only after a fit to a list of recordings: the one that holds each hit.
         starts : ndarray of shape (n_queries, n_neighbors)
-            Where each hit starts. If the series holds too few separate places, the
-            rest are -1, at distance inf, with a warning.
+            Each hit is ``x[start : start + window]``, by position in the series or
+            recording as it was passed; among shuffled rows, `start` is its oldest. If
+            there are too few separate places, the rest are -1, at distance inf, with a
+            warning.
         """
         require_fitted(self, "_index")
         n_neighbors = check_integer(n_neighbors, "n_neighbors", 1, self.n_windows_)
@@ -233,17 +237,18 @@ class SubsequenceIndex(SketchEstimator):
         require_memory(4 * 8 * math.prod(shape), "The hits", "Lower n_neighbors.")
         found = self._search(rows, goal, exact)
         distances = np.full(shape, np.inf, self._channels.dtype)
-        starts = np.full(shape, -1, np.intp)
-        places = found.query_ids(), found.ranks()
-        distances[places], starts[places] = found.distances, found.row_ids
-        if (starts < 0).any():
+        found_at = self._locate(found.row_ids)
+        located = np.full((len(found_at), *shape), -1, np.intp)
+        hits = found.query_ids(), found.ranks()
+        distances[hits], located[:, *hits] = found.distances, found_at
+        if (located < 0).any():
             warn_caller(
                 f"The series holds fewer than n_neighbors={n_neighbors} hits that are "
                 f"more than {goal.exclusion_zone} samples apart; the rest have start "
                 "-1 and distance inf. Lower n_neighbors or exclusion_zone.",
                 UserWarning,
             )
-        return distances, starts
+        return distances, *located
 
     def radius_neighbors(
         self,
@@ -252,7 +257,7 @@ class SubsequenceIndex(SketchEstimator):
         *,
         exclusion_zone: int | None = None,
         exact: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, ...]:
         """Find all the separate places within a distance of each query.
 
         They are the hits that :meth:`kneighbors` would give, up to that distance.
@@ -275,6 +280,8 @@ class SubsequenceIndex(SketchEstimator):
         -------
         distances : ndarray of shape (n_queries,) of arrays
             For each query, the true distances of its hits, in rising order.
+        recordings : ndarray of shape (n_queries,) of arrays
+            Only after a fit to a list of recordings: the one that holds each hit.
         starts : ndarray of shape (n_queries,) of arrays
             Where each of those hits starts.
 
@@ -290,14 +297,23 @@ class SubsequenceIndex(SketchEstimator):
         check_real(radius, "radius", closed="both")
         goal = SearchLimits(0, float(radius), self._check_zone(exclusion_zone))
         found = self._search(self._check_queries(queries), goal, exact)
-        return (
-            _split(found.distances.astype(self._channels.dtype), found.counts),
-            _split(found.row_ids.astype(np.intp), found.counts),
-        )
+        distances = found.distances.astype(self._channels.dtype)
+        hits = distances, *self._locate(found.row_ids)
+        return tuple(_split(values, found.counts) for values in hits)
 
     @property
     def _fitted_window(self) -> int:
         return self.components_.shape[1] // self.n_channels_
+
+    def _locate(self, places: np.ndarray) -> list[np.ndarray]:
+        """Return the rows at which windows start, after their recordings if any."""
+        rows = Timeline(self._order).rows_of(
+            places.astype(np.intp), self._fitted_window
+        )
+        if self._first_rows is None:
+            return [rows]
+        recordings = np.searchsorted(self._first_rows, rows, "right") - 1
+        return [recordings, rows - self._first_rows[recordings]]
 
     def _check_zone(self, exclusion_zone: int | None) -> int:
         zone = check_integer(exclusion_zone, "exclusion_zone", 0, also=[None])
@@ -309,6 +325,8 @@ class SubsequenceIndex(SketchEstimator):
             parts = queries if isinstance(queries, list | tuple) else [queries]
             for frame in filter(column_names, parts):
                 check_feature_names(self, frame, reset=False)
+        if self._order is not None:
+            warn_if_backward(self._channels, values[0])
         return SearchRows(values, "standardize" if self._normalize else "none")
 
     def _search(
@@ -321,7 +339,7 @@ class SubsequenceIndex(SketchEstimator):
         find = partial(search, self._index, windows, n_jobs=self.n_jobs)
 
         def search_hard_queries(queries: SearchRows, goal: SearchLimits) -> Neighbors:
-            starts = _starts_without_gaps(channels, window)
+            starts = starts_without_gaps(channels, window, self._cuts)
             return search_by_profiles(
                 channels, starts, find, queries, goal, self.n_jobs
             )
@@ -336,10 +354,14 @@ class SubsequenceIndex(SketchEstimator):
         del state["_table"], state["_level"], state["_unit"]
         channels, directions = state.pop("_series")[None], state["components_"]
         windows = _windows_of(channels, directions.shape[1], state["_normalize"])
-        starts = _starts_without_gaps(channels, directions.shape[1])
+        starts = starts_without_gaps(channels, directions.shape[1], Timeline().cuts)
         # Format 1 holds no key for random directions. With a delta of 0 there are none.
         index = _index_windows(windows, starts, directions, 0.0, 0, None)
         state.update(_channels=channels, _index=index, n_channels_=1)
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_index" in state:
+            state.update(_order=None, _cuts=Timeline().cuts, _first_rows=None)
 
 
 def _windows_of(channels: np.ndarray, window: int, normalize: bool) -> SearchRows:
@@ -348,11 +370,6 @@ def _windows_of(channels: np.ndarray, window: int, normalize: bool) -> SearchRow
     channels = np.require(channels, channels.dtype.newbyteorder("="), "A")
     views = sliding_window_view(channels, window, axis=1).transpose(1, 0, 2)
     return SearchRows(views, "standardize" if normalize else "none")
-
-
-def _starts_without_gaps(channels: np.ndarray, window: int) -> np.ndarray:
-    is_gap = ~np.isfinite(channels).all(axis=0)
-    return np.flatnonzero(sum_in_windows(is_gap, window) == 0)
 
 
 def _index_windows(

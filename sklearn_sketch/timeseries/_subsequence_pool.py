@@ -13,6 +13,7 @@ from .._core.memory import format_bytes, require_memory, total_memory
 from .._core.parameters import check_integer, check_n_jobs, check_option, check_real
 from .._core.random import Seed, make_key, normal, subkey
 from .._core.types import Data, float_dtype
+from .._input.timeline import Timeline, find_timeline
 from ..exceptions import TooLargeError
 from ._series import read_series, require_length
 from ._windows.window_map import WindowMap
@@ -106,7 +107,8 @@ class SubsequencePool(SketchEstimator):
         Parameters
         ----------
         x : array-like of shape (n_timepoints,)
-            The series. NaN and infinity are gaps. float32 halves the pool.
+            The series. NaN and infinity are gaps, and so are missing stamps in an index
+            of times, by which stretches are read oldest first. float32 halves the pool.
         y : None
             Ignored.
 
@@ -121,12 +123,15 @@ class SubsequencePool(SketchEstimator):
         check_option(self.method, "method", ["exact", "overlap"])
         check_real(self.max_memory, "max_memory", closed="right", also=[None])
         check_n_jobs(self.n_jobs)
-        x = read_series(x).rows
+        data, labels = read_series(x)
+        timeline = find_timeline(labels, "x")
+        x = timeline.in_order(data.rows)
         require_length(x, longest, f"max_window={longest}")
         with unchanged_on_error(self):
             self.n_components_, self.n_timepoints_ = int(self.n_components), len(x)
             self._lengths = shortest, longest
-            self._method = self.method
+            self._method, self._cuts = self.method, timeline.cuts
+            self._places = None if timeline.order is None else timeline.order.argsort()
             pieces = _pieces_needed(shortest, longest, self._method)
             n_rows = sum(len(x) - size + 1 for size, _ in pieces)
             n_values = n_rows * self.n_components_ + len(x)
@@ -153,7 +158,7 @@ class SubsequencePool(SketchEstimator):
         out = np.empty((*lengths.shape, self.n_components_), self._series.dtype)
         rows = out.reshape(-1, self.n_components_)
         for part in self._query_chunks(lengths.size):
-            rows[part] = sum_pieces(self, lengths.flat[part], starts.flat[part])
+            rows[part] = self._sum(lengths.flat[part], starts.flat[part])
         return out
 
     def distance(
@@ -176,7 +181,7 @@ class SubsequencePool(SketchEstimator):
         out = np.empty(queries[0].size, self._series.dtype)
         for part in self._query_chunks(out.size):
             lengths, starts, others = (query.flat[part] for query in queries)
-            out[part] = norms.lengths(sum_pieces(self, lengths, starts, others))
+            out[part] = norms.lengths(self._sum(lengths, starts, others))
         return out.reshape(queries[0].shape)[()]
 
     def _require_room(self) -> None:
@@ -221,6 +226,24 @@ class SubsequencePool(SketchEstimator):
             # The tables were a dict with tuples for keys, which skops cannot store.
             tables = state["_tables"].items()
             state["_tables"] = [(*piece, *arrays) for piece, arrays in tables]
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_tables" in state:
+            state.update(_places=None, _cuts=Timeline().cuts)
+
+    def _sum(self, lengths: np.ndarray, *starts: np.ndarray) -> np.ndarray:
+        """Apply `sum_pieces` to stretches that are given by the user's rows."""
+        if self._places is None and not self._cuts.size:
+            return sum_pieces(self, lengths, *starts)
+        timeline = Timeline(None, np.append(self._cuts, self.n_timepoints_))
+        places, is_cut = [], np.zeros(len(lengths), bool)
+        for first in starts:
+            if self._places is not None:
+                first, last = self._places[first], self._places[first + lengths - 1]
+                first = np.where(first - last == lengths - 1, last, first)
+            is_cut |= timeline.is_cut(first, lengths)
+            places.append(np.minimum(first, self.n_timepoints_ - lengths))
+        return np.where(is_cut[:, None], np.nan, sum_pieces(self, lengths, *places))
 
     def _check_stretches(
         self, length: ArrayLike, **starts: ArrayLike

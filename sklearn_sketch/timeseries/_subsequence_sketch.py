@@ -29,6 +29,7 @@ from .._core.types import DaskArray, Data, float_dtype
 from .._input import Form, Input, read_input
 from .._input.collection import PADDING_ADVICE, measure_lengths
 from .._input.dask_arrays import count_points
+from .._input.timeline import find_timeline
 from ._features.window_features import (
     UNPOOLED_ADVICE,
     Pooling,
@@ -37,8 +38,7 @@ from ._features.window_features import (
     window_features,
 )
 from ._series import LONG_SERIES, read_series, require_length
-from ._windows.float32_fft import sketch_windows
-from ._windows.long_series import sketch_dask_series, sketch_stored_series
+from ._windows.long_series import sketch_long_series
 from ._windows.window_map import WindowMap
 
 # The length that window="auto" aims at.
@@ -179,6 +179,7 @@ class SubsequenceSketch(
             Of shape (n_series, n_timepoints) or (n_series, n_channels, n_timepoints).
             With `pooling`, series of unequal length come as a list, or padded at the
             end with NaN.
+            A long frame with an (instance, time) index holds one for each instance.
         y : None
             Ignored.
 
@@ -234,7 +235,8 @@ class SubsequenceSketch(
         Parameters
         ----------
         x : {array-like, Dask array} of shape (n_timepoints,)
-            The series. NaN and infinity are gaps.
+            The series. NaN and infinity are gaps, and so are missing stamps in an index
+            of times. A window is read oldest first, and shuffled rows are sorted.
 
         Returns
         -------
@@ -244,13 +246,10 @@ class SubsequenceSketch(
         """
         if "window_" not in vars(self):
             return self._fitted_to_one_window().sketch_series(x)
-        data = read_series(x, LONG_SERIES)
+        data, labels = read_series(x, LONG_SERIES)
         require_length(data.rows, self.window_, f"window={self.window_}")
         window_map = self._window_map(self._series_stride, data)
-        if isinstance(data.rows, np.ndarray):
-            return sketch_windows(window_map, data.rows)
-        sketch = sketch_dask_series if data.is_lazy else sketch_stored_series
-        return sketch(window_map, data.rows)
+        return sketch_long_series(window_map, data, find_timeline(labels, "x"))
 
     @property
     def components_(self) -> np.ndarray | LinearOperator:

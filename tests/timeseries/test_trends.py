@@ -162,10 +162,12 @@ def test_where_nothing_repeats_there_is_a_warning(find, x):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_white_noise_rarely_passes_for_a_cycle():
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [np.asarray, np.cumsum])
+def test_noise_rarely_passes_for_a_cycle(shape):
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(100):
-            average_trend(noise(40 + 3 * seed, seed), 2, 20)
+            average_trend(shape(noise(40 + 3 * seed, seed)), 2, 20, n_candidates=20)
     # Allow ten times the nominal rate, since the test of chance is approximate.
     assert 100 - len(caught) <= stats.binom.isf(1e-3, 100, 0.01)
 

@@ -8,10 +8,33 @@ from ..._core.chunks import rows_per_chunk
 from ...exceptions import TooLargeError
 from .._series import fill_gaps
 from .._subsequence_pool import SubsequencePool, sum_pieces
-from .repetition import as_blocks
+from .repetition import as_blocks, mismatches
 
 Reference = Literal["first", "best"]
 """The block that the others are compared with."""
+
+
+def all_costs(
+    x: np.ndarray,
+    periods: np.ndarray,
+    reference: Reference,
+    n_exact: int,
+    n_components: int | None,
+    key: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cost of each length, and which are exact: the `n_exact` lowest.
+
+    The others are estimated from sketches, or without `n_components` from all pairs of
+    blocks.
+    """
+    costs, is_exact = np.zeros(len(periods)), np.zeros(len(periods), bool)
+    if len(periods) > n_exact and n_components:
+        costs = _estimate_costs(x, periods, reference, n_components, key)
+    elif len(periods) > n_exact:
+        costs = mismatches(x, periods)[0]
+    for i in np.argsort(costs, kind="stable")[:n_exact]:
+        costs[i], is_exact[i] = exact_cost(x, int(periods[i]), reference)[0], True
+    return costs, is_exact
 
 
 def exact_cost(x: np.ndarray, period: int, reference: Reference) -> tuple[float, int]:
@@ -36,7 +59,7 @@ def exact_cost(x: np.ndarray, period: int, reference: Reference) -> tuple[float,
     return costs[best], best * period
 
 
-def estimate_costs(
+def _estimate_costs(
     x: np.ndarray,
     periods: np.ndarray,
     reference: Reference,

@@ -4,26 +4,25 @@ import numpy as np
 
 from ..._core.memory import require_memory
 from ..._core.types import Data, float_dtype
-from ..._input.dates import refuse_column_of_dates
-from ..._input.labels import Index
+from ..._input.clock_changes import clock_readings
+from ..._input.time_axis import find_time_axis
+from ..._input.timeline import warn_if_numbers_skip
 from ..._warn import warn_caller
-from .._series import read_series
+from .._series import clip_wild_values, read_series
+from .repetition import evidence
 
 
 def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the series on its grid, and each row's place there.
 
-    The places are None if the rows are taken as they come.
+    The places are None if they are the rows' numbers.
     """
-    refuse_column_of_dates(x)
-    data = read_series(x)
-    series, index = data.rows, data.row_labels
-    # The index of a frame with the series in its one row does not tell the time.
-    if index is None or len(index) != len(series):
+    data, labels = read_series(x)
+    series, time = data.rows, find_time_axis(labels, "x")
+    if labels is None or time.times is None:
+        if labels is not None:
+            warn_if_numbers_skip(labels, "x")
         return series, None
-    time = data.time
-    if time.times is None:
-        _warn_if_numbers_skip(index)
     if not time.is_even:
         warn_caller(
             "The times in the index of x are not evenly spaced, but its rows are taken "
@@ -31,29 +30,40 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
             "as x.resample('h').mean() does for hours.",
             UserWarning,
         )
-    if (positions := time.positions) is None:
-        return series, None
-    return _place_on_grid(series, positions).astype(float_dtype(series)), positions
+    choices = [time.positions]
+    if time.positions is None and time.order is not None:
+        choices = [np.argsort(time.order)]
+    if (local := clock_readings(labels, time.times)) is not None:
+        # People follow the clock when it is changed; the sun and the tides do not.
+        by_clock = find_time_axis(local, "x", by_clock=True).positions
+        choices += [] if by_clock is None else [by_clock]
+    grids = [(_place_on_grid(series, positions), positions) for positions in choices]
+    return grids[0] if len(grids) == 1 else max(grids, key=lambda g: _regularity(g[0]))
 
 
-def _warn_if_numbers_skip(index: Index) -> None:
-    """Warn of an index of numbers that mostly counts in equal steps, but not always."""
-    if index.dtype.kind not in "iuf" or index.hasnans or len(index) < 3:
-        return
-    gaps = np.diff(index.to_numpy(float))
-    if gaps.min() > 0 and np.mean(gaps < 1.5 * gaps.min()) > 0.5:
-        n_skips = np.count_nonzero(gaps >= 1.5 * gaps.min())
-        if n_skips:
-            warn_caller(
-                f"The index of x skips numbers at {n_skips} of its rows, but they are "
-                "taken to be evenly spaced. If samples are missing, put them back as "
-                "NaN with x.reindex. If not, pass x.to_numpy().",
-                UserWarning,
-            )
+def start_among_rows(positions: np.ndarray, start: int, period: int) -> int:
+    """Return the row at which a block on the grid starts.
+
+    That is its first row if its rows lie together, and else its oldest.
+    """
+    rows = np.flatnonzero((positions >= start) & (positions < start + period))
+    if not rows.size:
+        return 0
+    return int(rows[0 if np.ptp(rows) < len(rows) else positions[rows].argmin()])
 
 
-def _place_on_grid(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def _regularity(x: np.ndarray) -> float:
+    """Return the best evidence of a cycle in the values or in their steps."""
+    lengths = np.arange(1, len(x) // 2 + 2)
+    with np.errstate(all="ignore"):
+        x = clip_wild_values(np.where(np.isfinite(x), x, np.nan).astype(np.float64))
+        return max(evidence(view, lengths).max() for view in (x, np.diff(x)))
+
+
+def _place_on_grid(x: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
     """Return the series on its grid. Values that share a place are averaged."""
+    if positions is None:
+        return x
     size = int(positions.max()) + 1
     require_memory(
         # The search for a period holds a few dozen arrays of this length.
@@ -64,4 +74,5 @@ def _place_on_grid(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
     known = np.isfinite(x)
     counts = np.bincount(positions[known], minlength=size)
     totals = np.bincount(positions[known], x[known], minlength=size)
-    return np.divide(totals, counts, out=np.full(size, np.nan), where=counts > 0)
+    means = np.divide(totals, counts, out=np.full(size, np.nan), where=counts > 0)
+    return means.astype(float_dtype(x), copy=False)

@@ -1,16 +1,36 @@
-"""The windows of a series that is not in memory, by overlapping pieces."""
+"""The windows of one long series: dated or not, in memory, on disk or lazy."""
 
 import numpy as np
 
 from ..._core.chunked_rows import ChunkedRows
 from ..._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from ..._core.types import DaskArray, Data, float_dtype
+from ..._input import Input
 from ..._input.dask_graphs import graph_node, once_per_process
+from ..._input.timeline import Timeline
 from .float32_fft import sketch_windows
 from .window_map import WindowMap
 
 
-def sketch_stored_series(window_map: WindowMap, x: ChunkedRows) -> np.ndarray:
+def sketch_long_series(
+    window_map: WindowMap, data: Input, timeline: Timeline
+) -> np.ndarray | DaskArray:
+    """Return a row for each window, which is NaN if the window spans a cut."""
+    x, first, is_backward = timeline.in_order(data.rows), 0, timeline.is_newest_first
+    if is_backward:  # The stride counts from the first row, which is the newest.
+        first = (len(x) - window_map.window) % window_map.stride
+        x = x[first:]
+    if isinstance(x, np.ndarray):
+        out = sketch_windows(window_map, x)
+    else:
+        out = (_sketch_dask if data.is_lazy else _sketch_stored)(window_map, x)
+    if timeline.cuts.size:
+        places = first + window_map.stride * np.arange(len(out))
+        out[timeline.is_cut(places, window_map.window)] = np.nan
+    return out[::-1] if is_backward else out
+
+
+def _sketch_stored(window_map: WindowMap, x: ChunkedRows) -> np.ndarray:
     """Return ``sketch_windows(window_map, x)``, reading one batch of x at a time."""
     out = window_map.allocate(x)
     bytes_per_window = out[0].nbytes + x.dtype.itemsize * window_map.stride
@@ -20,7 +40,7 @@ def sketch_stored_series(window_map: WindowMap, x: ChunkedRows) -> np.ndarray:
     return out
 
 
-def sketch_dask_series(window_map: WindowMap, x: DaskArray) -> DaskArray:
+def _sketch_dask(window_map: WindowMap, x: DaskArray) -> DaskArray:
     """Return ``sketch_windows(window_map, x)`` lazily; the map is one graph node."""
     import dask
     import dask.array as da
