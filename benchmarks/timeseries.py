@@ -7,6 +7,7 @@ The peers need aeon, and the section `periods` needs statsmodels for its series.
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 from harness import (
@@ -200,6 +201,7 @@ def periods() -> None:
     noise = np.random.default_rng(0).normal(size=100_000)
     cases.append(("simulated", np.resize(noise[:5000], 100_000) + noise, 10, 20_000))
     columns = ["series", "samples", "range", "average_trend", "relaxed_period", "time"]
+    columns += ["no range", "its time"]
     print_header("Periods found with 5 seeds", columns)
     for name, x, low, high in cases:
         found = [
@@ -207,19 +209,64 @@ def periods() -> None:
             for find in (average_trend, relaxed_period)
         ]
         time = best_time(partial(average_trend, x, low, high), 0.1, repeats=1)
-        print_row(name, len(x), f"{low} to {high}", *found, format_time(time))
+        unaided = best_time(partial(average_trend, x), 0.1, repeats=1)
+        cells = *found, format_time(time), average_trend(x).period, format_time(unaided)
+        print_row(name, len(x), f"{low} to {high}", *cells)
+
+
+def long_periods() -> None:
+    print_header("A million samples, no range", ["series", "period", "time"])
+    noise = np.random.default_rng(0).normal(size=10**6)
+    cycle = np.resize(noise[:1440], len(noise))
+    for name, x in (
+        ("a cycle of 1440 on a walk", cycle + noise.cumsum()),
+        ("noise", noise),
+    ):
+        start = perf_counter()
+        print_row(name, period_or_none(x), format_time(perf_counter() - start))
+
+
+def period_or_none(x: np.ndarray, longest: int | None = None) -> int | None:
+    """Return the period, unless it comes with a warning. Costs play no part in it."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = average_trend(x, 2, longest, n_components=1, n_candidates=1)
+    return None if caught else found.period
+
+
+def highest_autocorrelation(x: np.ndarray, longest: int | None = None) -> int:
+    steps = np.diff(x) - np.diff(x).mean()
+    products = signal.correlate(steps, steps)[len(steps) - 1 :]
+    return 2 + int(products[2 : (longest or len(x) // 2) + 1].argmax())
+
+
+def known_periods() -> None:
+    columns = ["data", "method", "up to 4 periods", "no range"]
+    print_header("Right / silently wrong / declined", columns)
+    methods = {"average_trend": period_or_none, "baseline": highest_autocorrelation}
+    for name in "periods_m3", "periods_cran":
+        if not (data := load(name)):
+            continue
+        series, truth = np.split(data["values"], data["offsets"][1:-1]), data["period"]
+        limits = np.minimum(4 * truth, np.diff(data["offsets"]) // 2).tolist()
+        for method, find in methods.items():
+            cells = []
+            for found in list(map(find, series, limits)), list(map(find, series)):
+                right, declined = np.sum(truth == found), found.count(None)
+                cells.append(f"{right} / {len(found) - right - declined} / {declined}")
+            print_row(name, method, *cells)
 
 
 def false_periods() -> None:
-    print_header("Series without a period, 500 draws", ["series", "no warning"])
+    columns = ["series", "with a range", "no range"]
+    print_header("Periods without a warning, in 500 series that have none", columns)
     for name, shape in ("white noise", np.asarray), ("random walk", np.cumsum):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            for seed in range(500):
-                rng = np.random.default_rng(seed)
-                x = shape(rng.normal(size=rng.integers(50, 1000)))
-                longest = rng.integers(10, len(x) // 2)
-                average_trend(x, 2, longest, n_components=1, n_candidates=1)
-        print_row(name, 500 - len(caught))
+        counts = np.zeros(2, int)
+        for seed in range(500):
+            rng = np.random.default_rng(seed)
+            x = shape(rng.normal(size=rng.integers(50, 1000)))
+            limits = rng.integers(10, len(x) // 2), None
+            counts += [period_or_none(x, longest) is not None for longest in limits]
+        print_row(name, *counts)
 
 
 def archive_sets() -> Iterator[tuple[str, dict[str, np.ndarray]]]:
@@ -275,6 +322,27 @@ def accuracy() -> None:
         print_row("mean", *(f"{value:.1f}" for value in np.mean(table, axis=0)))
 
 
+def recipe() -> None:
+    """Score the guide's most accurate recipe, with the seeds of `accuracy`."""
+    print_header(
+        "10,240 scaled features and ridge, mean of 5 seeds", ["data", "accuracy"]
+    )
+    means = []
+    for name, data in archive_sets():
+        scores = []
+        for seed in range(5):
+            model = make_pipeline(
+                MultiscaleSketch(10_240, random_state=seed),
+                StandardScaler(),
+                RidgeClassifierCV(np.logspace(-3, 3, 10)),
+            ).fit(data["X_train"], data["y_train"])
+            scores.append(100 * model.score(data["X_test"], data["y_test"]))
+        means.append(np.mean(scores))
+        print_row(name, f"{means[-1]:.1f}")
+    if means:
+        print_row("mean", f"{np.mean(means):.1f}")
+
+
 def speed() -> None:
     """Time both on the same zero-padded test series, so that both do the same work."""
     columns = ["data", "ours", "MiniRocket", "speed-up", "at 4096 features", "our fit"]
@@ -315,8 +383,11 @@ def float32() -> None:
 if __name__ == "__main__":
     run_sections(
         accuracy,
+        recipe,
         speed,
         periods,
+        known_periods,
+        long_periods,
         false_periods,
         windows,
         float32,

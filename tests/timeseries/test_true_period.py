@@ -50,9 +50,10 @@ def test_mismatches_equal_a_loop(has_gaps):
 
 
 def test_against_a_part_the_gain_is_that_of_nested_least_squares():
-    x, times = wave(6, 100) + noise(100), np.arange(100)
+    fit = CycleFit(wave(6, 100) + noise(100), 12)
+    x, times = fit.x, np.arange(len(fit.x))
     left = [np.linalg.lstsq(np.eye(p)[times % p], x, None)[1][0] for p in (4, 12)]
-    assert CycleFit(x, 12, 0).gain(3) == pytest.approx((left[0] - left[1], 8))
+    assert fit.gain(3) == pytest.approx((left[0] - left[1], 8))
 
 
 @pytest.mark.parametrize("half", [2, 6, 12])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._core.memory import require_memory
 from ..._core.types import Data, float_dtype
 from ..._input import read_input, require_finite
 from ..._input.dates import refuse_column_of_dates
@@ -39,7 +40,8 @@ class Recordings(NamedTuple):
 def read_recordings(x: Data, window: int) -> Recordings:
     """Read a series, or a list of them, into memory that nobody else holds."""
     listed = _listed_recordings(x, window)
-    parts, orders, cuts, first_rows, names = [], [], [], [0], None
+    parts: list[np.ndarray] = []
+    orders, cuts, first_rows, names = [], [], [0], None
     for number, item in enumerate(listed or [x]):
         name = f"x[{number}]" if listed else "x"
         refuse_column_of_dates(item)
@@ -61,6 +63,11 @@ def read_recordings(x: Data, window: int) -> Recordings:
         cuts += [first_rows[-1], *(first_rows[-1] + timeline.cuts)]
         first_rows.append(first_rows[-1] + len(table))
     dtype = np.result_type(*set(map(float_dtype, parts)))
+    require_memory(
+        len(parts[0]) * first_rows[-1] * dtype.itemsize,
+        f"An index on {first_rows[-1]} samples",
+        "Index the series in parts.",
+    )
     channels = np.empty((len(parts[0]), first_rows[-1]), dtype)
     np.concatenate(parts, axis=1, out=channels)
     order = None

@@ -51,7 +51,7 @@ class CycleFit:
             return self._cycle - kept, self._n_places * (1 - 1 / n_parts)
         means, counts = means_by_place(self.x, self.period // n_parts)
         n_added = self._n_places - np.count_nonzero(counts)
-        return self._cycle - counts @ means**2, n_added
+        return self._cycle - counts @ means**2, int(n_added)
 
     def log_p_value(self, n_parts: int) -> float:
         """Return the log of the chance of such a `gain`, by an F test of nested means.
@@ -108,7 +108,7 @@ class CycleFit:
             fitted = self.period
         blocks = as_blocks(np.nan_to_num(less_cycle(self.x, fitted)), size, 0.0)
         n_blocks = blocks.any(axis=1).sum() - fitted / size
-        size = np.count_nonzero(blocks.any(axis=0))
+        size = int(blocks.any(axis=0).sum())
         products = blocks.T @ blocks if size < len(blocks) else blocks @ blocks.T
         rank = np.trace(products) ** 2 / np.sum(products**2)
         if not rank < n_blocks or self._noise <= ROUNDING * self._cycle:
