@@ -16,6 +16,7 @@ from .._core.chunks import row_chunks
 from .._core.memory import require_memory
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import N_TIERS, InvertedJob, InvertedLists, SparseRows
+from .index import align_arrays
 from .neighbors import Neighbors, SearchLimits, concatenate
 from .rows import SearchRows
 from .work import record_work
@@ -29,8 +30,9 @@ _MAX_COUNTED_WIDTH = 4
 _CALL_BUDGET, _QUERY_COST = 2**25, 2**10
 # Starting a thread pays from this many postings on.
 _THREAD_COST = 2**18
-# Queries differ in cost, so each thread takes several batches.
-_BATCHES_PER_THREAD = 4
+# Queries differ in cost, so each thread takes several batches, if they are still large
+# enough to pay for a kernel's array of sums.
+_BATCHES_PER_THREAD, _LARGE_BATCH = 4, 128
 # The hits that a kernel may write before it returns, besides those of one query.
 _CALL_HITS = 2**18
 # A row and a distance, in a kernel's answer and again once the answers are joined.
@@ -125,9 +127,7 @@ def search(
     """
     if limits.exclusion_zone:
         raise ValueError("Sparse rows cannot be searched with an exclusion zone.")
-    for name, value in index.items():  # A deserialiser may leave arrays unaligned.
-        if isinstance(value, np.ndarray) and not value.flags.aligned:
-            index[name] = value.copy()  # type: ignore[literal-required]
+    align_arrays(index)  # type: ignore[arg-type]
     lists, X = InvertedLists(**index), _kernel_rows(rows.values)
     asked, sizes = _kernel_rows(queries.values), _sizes(queries, lists.p)
     radii = np.full(len(queries), limits.radius, np.float64)
@@ -159,8 +159,9 @@ def search(
             "The neighbours found",
             "Lower the radius or n_neighbors, or ask in batches.",
         )
-        hits = job.row_ids[:n_new].copy(), job.distances[:n_new].copy()
-        answers[batch.start] = Neighbors(counts, *hits)
+        for hits in job.row_ids, job.distances:
+            hits.resize(n_new, refcheck=False)  # Frees the rest, without a copy.
+        answers[batch.start] = Neighbors(counts, job.row_ids, job.distances)
         if len(counts) < n_queries:
             unfinished.append(slice(batch.start + len(counts), batch.stop))
         n_read, n_bounded, n_measured = job.work.tolist()
@@ -180,8 +181,10 @@ def _share_out(runs: list[slice], n_postings: int, n_jobs: int | None) -> list[s
     """Cut runs of queries into batches for the threads, if there is enough to do."""
     n_queries = sum(run.stop - run.start for run in runs)
     n_batches = n_queries * (_QUERY_COST + n_postings) // _THREAD_COST + 1
-    if n_queries > 1:
-        n_batches = min(n_batches, _BATCHES_PER_THREAD * count_threads(n_jobs))
+    if min(n_queries, n_batches) > 1:
+        n_threads = count_threads(n_jobs)
+        n_each = min(_BATCHES_PER_THREAD, n_queries // (n_threads * _LARGE_BATCH) or 1)
+        n_batches = min(n_batches, n_each * n_threads)
     size = min(-(-n_queries // n_batches), _CALL_BUDGET // _QUERY_COST + 1)
     return [
         slice(start, min(start + size, run.stop))
