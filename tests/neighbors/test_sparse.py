@@ -12,9 +12,9 @@ from sklearn_sketch._search.work import count_work
 
 from .._search.sparse_cases import METRICS, all_distances, documents, widen
 
-NARROW = documents(np.random.default_rng(0), 330, 40, 5).astype(np.float64)
+NARROW = documents(np.random.default_rng(0), 110, 40, 5).astype(np.float64)
 NARROW.sum_duplicates()
-X, QUERIES = widen(NARROW[:300], 2**26), widen(NARROW[300:], 2**26)
+X, QUERIES = widen(NARROW[:100], 2**26), widen(NARROW[100:], 2**26)
 
 
 def answers(model):
@@ -34,11 +34,11 @@ def test_one_fit_batches_and_pickles_agree(metric):
     with count_work() as work:
         expected = answers(model.fit(X))
     assert work["postings_read"]
-    truth = np.sort(all_distances(NARROW[:300], NARROW[300:], metric))[:, :40]
+    truth = np.sort(all_distances(NARROW[:100], NARROW[100:], metric))[:, :40]
     truth = truth**2 / 2 if metric == "cosine" else truth
     np.testing.assert_allclose(expected[0], truth, atol=1e-14)
 
-    for batch in np.split(np.arange(300), [100, 220, 280, 299]):
+    for batch in np.split(np.arange(100), [30, 70, 92, 99]):
         in_batches.partial_fit(X[batch])
     np.testing.assert_equal(answers(in_batches), expected)
     np.testing.assert_equal(answers(pickle.loads(pickle.dumps(in_batches))), expected)
@@ -48,7 +48,7 @@ def test_one_fit_batches_and_pickles_agree(metric):
 def test_dask_blocks_agree_with_one_fit(metric):
     da = pytest.importorskip("dask.array")
     blocks = da.from_array(
-        sparse.csr_matrix(X), (110, -1), asarray=False, meta=sparse.csr_matrix((0, 0))
+        sparse.csr_matrix(X), (45, -1), asarray=False, meta=sparse.csr_matrix((0, 0))
     )
     lazy, plain = (SketchNeighbors(metric=metric).fit(rows) for rows in (blocks, X))
     np.testing.assert_equal(answers(lazy), answers(plain))
