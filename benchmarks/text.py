@@ -1,9 +1,9 @@
 """The search of sparse rows against sparse_dot_topn and scikit-learn, on two threads.
 
-    python benchmarks/text.py [headline] [questions] [kinds] [single]
+    python benchmarks/text.py [headline] [questions] [kinds] [radii] [single]
 
 Needs the `bench` extra, `wordnet_glosses` in SKLEARN_SKETCH_DATA, and Debian's package
-wamerican-huge. Every answer is compared with the peer's.
+wamerican-huge. Answers are compared with the peer's.
 """
 
 import time
@@ -107,7 +107,7 @@ def questions() -> None:
         model = SketchNeighbors(metric="cosine", n_jobs=N_THREADS).fit(X)
         by_column = X.T.tocsr()
         n_postings = np.diff(by_column.indptr)[queries.indices].sum()
-        for question in 1, 5, 20, 100, 0.1, 0.3, 0.6:
+        for question in 1, 20, 100, 0.1, 0.3, 0.6:
             is_count = isinstance(question, int)
             if is_count:
                 label, ask = f"{question} nearest", model.kneighbors
@@ -183,6 +183,27 @@ def kinds() -> None:
         print_row(f"{name}, {rows.shape[0] - 500:,}", *cells)
 
 
+def radii() -> None:
+    print_header(
+        "Fit, and all rows within a cosine radius of 500 queries",
+        ["Rows", "Radius", "Rows found", "Ours", "scikit-learn"],
+    )
+
+    def run(kind: type, radius: float, rows: sparse.csr_matrix) -> int:
+        model = kind(radius=radius, metric="cosine", n_jobs=N_THREADS).fit(rows[:-500])
+        return sum(map(len, model.radius_neighbors(rows[-500:])[0]))
+
+    sides = SketchNeighbors, NearestNeighbors
+    for name, rows in texts().items():
+        for radius in 0.8, 0.95, 0.99, 2:
+            (ours, theirs), n_hits = race(
+                *(partial(run, side, radius, rows[:30_000]) for side in sides), turns=2
+            )
+            np.testing.assert_allclose(*n_hits, rtol=1e-3)
+            share = f"{n_hits[0] / (500 * 29_500):.2%}"
+            print_row(name, radius, share, format_time(ours), against(theirs, ours))
+
+
 def single() -> None:
     print_header(
         "Five cosine neighbours of one query in each call",
@@ -206,4 +227,4 @@ def single() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(N_THREADS):
-        run_sections(headline, questions, kinds, single)
+        run_sections(headline, questions, kinds, radii, single)
