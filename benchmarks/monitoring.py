@@ -3,7 +3,7 @@
 Usage: python benchmarks/monitoring.py [--full] [section ...]
 
 Every detector is asked for 1% false alarms. Rates are in percent. With --full,
-"simulated" draws ten times as many histories, which takes a few minutes.
+"spectra" and "simulated" draw ten times as many histories, which takes ten minutes.
 """
 
 import sys
@@ -79,7 +79,11 @@ class PCAChart(BaseEstimator):
 
 
 class AtResolution(BaseEstimator):
-    """Our chart with another value of its constant. Near 0, it scores as 0.2.0 did."""
+    """Our chart with another value of its constant.
+
+    Near 0 it gives the figures of 0.2.0 on the real sets. It differs on an exact
+    balance, whose break 0.2.0 did not see.
+    """
 
     def __init__(self, chart: CalibratedHotelling, resolution: float = 1e-6) -> None:
         self.chart, self.resolution = chart, resolution
@@ -150,7 +154,7 @@ def compare(
 
 
 def start_table(title: str) -> None:
-    columns = ["history", "calibrated", "no resolution (0.2.0)", "n_neighbors=5"]
+    columns = ["history", "calibrated", "no resolution", "n_neighbors=5"]
     print_header(f"{title}: false alarms / detection", [*columns, *PEERS])
 
 
@@ -298,6 +302,10 @@ def pump() -> None:
     compare("400 rows", cases, {}, lags, lags | {"smoothing": 0.3}, f1=True)
 
 
+def draws(full: int) -> int:
+    return full if IS_FULL else full // 10
+
+
 def random_histories(
     X: np.ndarray, n_rows: int, n_draws: int, faulty: np.ndarray | None = None
 ) -> Iterable[Case]:
@@ -313,14 +321,18 @@ def spectra() -> None:
     start_table("Spectra, random histories")
     X, adulterated = octane["X"], octane["outlier"].astype(bool)
     compare(
-        "gasoline, 25 x 226", random_histories(X[~adulterated], 25, 60, X[adulterated])
+        "gasoline, 25 x 226",
+        random_histories(X[~adulterated], 25, draws(300), X[adulterated]),
     )
-    compare("tablets, 100 x 650", random_histories(load("tablet_spectra")["X"], 100, 8))
+    compare(
+        "tablets, 100 x 650",
+        random_histories(load("tablet_spectra")["X"], 100, draws(30)),
+    )
     arcene = load("arcene")
     classes = (
         arcene["X"][arcene["y"] == y].astype(float) for y in np.unique(arcene["y"])
     )
-    cases = (case for X in classes for case in random_histories(X, 50, 2))
+    cases = (case for X in classes for case in random_histories(X, 50, draws(15)))
     compare("Arcene, 50 x 10000 of one class", cases)
 
 
@@ -366,8 +378,8 @@ def simulated() -> None:
         "Simulated: false alarms ± standard error / detection",
         ["history", "rows", "calibrated", *others],
     )
-    for n, d, n_histories in (20, 100, 20), (100, 300, 3), (500, 52, 6):
-        n_histories *= 10 if IS_FULL else 1
+    for n, d, n_histories in (20, 100, 200), (100, 300, 30), (500, 52, 60):
+        n_histories = draws(n_histories)
         for name, alter, lags in kinds:
             rng = np.random.default_rng([n, d])
             detectors = [calibrated(lags=lags), *others.values()]

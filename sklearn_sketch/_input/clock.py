@@ -34,7 +34,7 @@ class Timing(NamedTuple):
 
     def in_given_order(self, results: np.ndarray) -> np.ndarray:
         """Undo `in_order`."""
-        return TimeAxis(order=self.order).in_given_order(results)
+        return results if self.order is None else results[np.argsort(self.order)]
 
 
 class Clock(NamedTuple):
@@ -60,7 +60,7 @@ class Clock(NamedTuple):
 
     def restarted(self) -> Self:
         """Forget the last stamps."""
-        return self._replace(recent=self.recent[:0])
+        return self._replace(recent=self.recent[:0]) if len(self.recent) else self
 
     def read(self, time: TimeAxis, n_rows: int, longest: int) -> tuple[Timing, Self]:
         """Time the next rows; also return the clock after them.
@@ -72,6 +72,8 @@ class Clock(NamedTuple):
         stamps, days = _stamps_and_days(time)
         order = None if _are_stacked(stamps, time) else time.order
         if order is not None:
+            if time.times.is_monotonic_decreasing:  # Then equal stamps are, too.
+                order = np.arange(n_rows)[::-1]
             stamps, days = stamps[order], days[order]
         if len(self.recent) and stamps[0] < self.recent[-1]:
             warn_caller(

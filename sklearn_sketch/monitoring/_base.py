@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,6 +21,14 @@ from ._scoring import CalibratedScorer, ProjectedScorer
 
 Scores = np.ndarray | DaskArray
 Finish = Callable[[np.ndarray], np.ndarray] | None
+Method = Literal["t2", "contributions", "t2_and_contributions"]
+
+
+def shape_of(method: Method, data: Input) -> Shape:
+    """Return the shape of what a scorer's method gives for one row."""
+    if method == "t2":
+        return ()
+    return (data.rows.shape[1] + (method == "t2_and_contributions"),)
 
 
 class ControlChart(OutlierMixin, SketchEstimator, ABC):
@@ -124,16 +132,11 @@ class ControlChart(OutlierMixin, SketchEstimator, ABC):
         require_fitted(self, "offset_")
         return read_input(X, Form("lazy", gap_advice=self._gap_advice), estimator=self)
 
-    def _score_new(self, X: Data, method: str, finish: Finish = None) -> Scores:
-        """Score rows that have no past, by the scorer's "t2" or "contributions"."""
+    def _score_new(self, X: Data, method: Method, finish: Finish = None) -> Scores:
+        """Score rows that have no past, by a method of the scorer."""
         data = self._read_new(X)
-        row_shape = () if method == "t2" else data.rows.shape[1:]
-        return self._score_by(self._scorer(), method, data, row_shape, finish)
-
-    def _score_by(
-        self, scorer: Any, method: str, data: Input, row_shape: Shape, finish: Finish
-    ) -> Scores:
-        return self._score(data, getattr(scorer, method), row_shape, finish=finish)
+        statistic = getattr(self._scorer(), method)
+        return self._score(data, statistic, shape_of(method, data), finish=finish)
 
     def _score(
         self,

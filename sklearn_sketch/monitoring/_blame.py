@@ -43,10 +43,13 @@ class Blame(NamedTuple):
     ) -> np.ndarray:
         """Split each row's `t2`, in proportion to what each correction would do."""
         falls = (statistic.times_matrix(centered) / np.sqrt(self.unit_t2)) ** 2
-        joint = np.where(was_filled, 0, centered**2 / self.variances)
-        most = joint.max(axis=1)
-        alone = _JOINT_GAIN * falls.max(axis=1)
-        is_joint = (most > _JOINT_Z**2) & (np.minimum(most, t2) > alone)
-        falls[is_joint] = joint[is_joint]
+        joint = centered**2 / self.variances
+        if (joint > _JOINT_Z**2).any():
+            joint = np.where(was_filled, 0, joint)
+            most, alone = joint.max(axis=1), _JOINT_GAIN * falls.max(axis=1)
+            is_joint = (most > _JOINT_Z**2) & (np.minimum(most, t2) > alone)
+            falls[is_joint] = joint[is_joint]
         total = falls.sum(axis=1, keepdims=True)
-        return falls / np.where(total == 0, 1, total) * t2[:, None]
+        falls /= total + (total == 0)
+        falls *= t2[:, None]
+        return falls

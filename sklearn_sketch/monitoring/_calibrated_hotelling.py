@@ -8,12 +8,12 @@ from sklearn.utils import Bunch, Tags
 from .._core.base import require_fitted, unchanged_on_error
 from .._core.parameters import check_flag, check_integer, check_option, check_real
 from .._core.random import Seed, make_key
-from .._core.types import Data, Shape
+from .._core.types import Data
 from .._input import Input, TimeAxis
 from .._input.clock import Clock, Timing
 from .._warn import warn_caller
 from . import _diagnostics
-from ._base import ControlChart, Finish, Scores
+from ._base import ControlChart, Finish, Method, Scores, shape_of
 from ._calibration import (
     MIN_ROWS,
     calibrate_on_history,
@@ -58,7 +58,7 @@ class CalibratedHotelling(ControlChart):
     lags : int or "auto", default=0
         Chart what this many of each sensor's last values do not predict. Use it for
         sensors that drift slowly; it makes lasting shifts harder to see. "auto" is one
-        for every 40 history rows that have such a past, from 1 to 5.
+        for every 40 history rows, from 1 to 5, and fewer if rows are often lost.
     smoothing : float, default=1.0
         Weight of the newest row in a moving average of the rows, in (0, 1]. A value
         such as 0.3 shows small lasting shifts, and needs several hundred history rows.
@@ -297,13 +297,11 @@ class CalibratedHotelling(ControlChart):
         require_fitted(self, "offset_")
         check_flag(restart, "restart")
         data = self._read_at_once(X)
-        scorer, row_shape = self._scorer(), (1 + data.rows.shape[1],)
+        scorer = self._scorer()
         if not restart:
             scorer.past = Past(*self._past)
         timing, clock = self._read_time(scorer.model, data, goes_on=not restart)
-        both = self._score_in_time(
-            scorer, "t2_and_contributions", data, timing, row_shape
-        )
+        both = self._score_in_time(scorer, "t2_and_contributions", data, timing)
         self._past, self._clock, t2 = tuple(scorer.past), tuple(clock), both[:, 0]
         return Bunch(
             t2=t2,
@@ -318,11 +316,11 @@ class CalibratedHotelling(ControlChart):
         self.control_limit_ = law.limit(alpha)
         self.offset_ = -self.control_limit_
 
-    def _score_by(
-        self, scorer: Any, method: str, data: Input, row_shape: Shape, finish: Finish
-    ) -> Scores:
+    def _score_new(self, X: Data, method: Method, finish: Finish = None) -> Scores:
+        data, scorer = self._read_new(X), self._scorer()
         if not scorer.model.is_sequential:
-            return super()._score_by(scorer, method, data, row_shape, finish)
+            statistic = getattr(scorer, method)
+            return self._score(data, statistic, shape_of(method, data), finish=finish)
         if data.is_lazy:
             raise ValueError(
                 "With lags or smoothing each row needs those before it, so Dask's "
@@ -337,7 +335,7 @@ class CalibratedHotelling(ControlChart):
                 UserWarning,
             )
         timing, _ = self._read_time(scorer.model, data)
-        return self._score_in_time(scorer, method, data, timing, row_shape, finish)
+        return self._score_in_time(scorer, method, data, timing, finish)
 
     def _read_time(
         self, model: Model, data: Input, *, goes_on: bool = False
@@ -353,16 +351,17 @@ class CalibratedHotelling(ControlChart):
     def _score_in_time(
         self,
         scorer: CalibratedScorer,
-        method: str,
+        method: Method,
         data: Input,
         timing: Timing,
-        row_shape: Shape,
         finish: Finish = None,
     ) -> np.ndarray:
         if timing.order is not None:
             data = Input(timing.in_order(load_rows(data)), None, data.name, data.form)
         scorer.n_lost = timing.n_lost
-        scores = super()._score_by(scorer, method, data, row_shape, finish)
+        _diagnostics.warn_if_runs_are_short(timing.n_lost, self.lags_)
+        statistic, row_shape = getattr(scorer, method), shape_of(method, data)
+        scores = self._score(data, statistic, row_shape, finish=finish)
         return timing.in_given_order(scores)
 
     def _scorer(self) -> CalibratedScorer:

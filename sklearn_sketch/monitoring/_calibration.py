@@ -19,6 +19,7 @@ from ._history import rows_that_count
 from ._model import Model, NothingToFitError, Settings, fit_model
 from ._rows import fingerprints
 from ._scoring import refuse_infinity
+from ._sequence import BREAK_ROWS
 from ._sizing import warn_too_small_to_average
 
 MIN_ROWS = 10
@@ -26,6 +27,8 @@ MIN_ROWS = 10
 
 # A fit holds about this many float64 copies of the rows at once.
 _COPIES = 8
+# The share of the rows that "auto" lags may leave without a past, after breaks.
+_MAX_UNJUDGED_SHARE = 0.1
 
 
 def load_rows(data: Input) -> np.ndarray:
@@ -55,11 +58,13 @@ def with_lost_rows(rows: np.ndarray, timing: Timing) -> tuple[np.ndarray, np.nda
 
 
 def choose_lags(rows: np.ndarray) -> int:
-    """Resolve "auto", counting only the rows that have so many right before them."""
-    counts = np.append(0, np.cumsum(~np.isnan(rows).all(axis=1)))
-    for lags in range(autoregression.auto_lags(counts[-1]), 1, -1):
-        n_usable = np.count_nonzero(counts[lags + 1 :] - counts[: -lags - 1] > lags)
-        if autoregression.auto_lags(lags + int(n_usable)) >= lags:
+    """Resolve "auto": fewer lags if lost rows or breaks leave too few with a past."""
+    times = np.flatnonzero(~np.isnan(rows).all(axis=1))
+    n_breaks = np.count_nonzero(np.diff(times) > BREAK_ROWS)
+    for lags in range(autoregression.auto_lags(len(times)), 1, -1):
+        n_usable = int(np.count_nonzero(times[lags:] - times[:-lags] == lags))
+        is_learnt = autoregression.auto_lags(lags + n_usable) >= lags
+        if is_learnt and lags * n_breaks <= _MAX_UNJUDGED_SHARE * len(times):
             return lags
     return 1
 

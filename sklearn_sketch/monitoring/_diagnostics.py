@@ -21,6 +21,7 @@ from ._history import History
 from ._laws import new_row_law
 from ._model import Model, Settings
 from ._rows import chunks_of
+from ._sequence import BREAK_ROWS
 from ._statistics import unit_step_t2
 
 Names = Sequence[object] | np.ndarray | None
@@ -29,6 +30,8 @@ warn = partial(warn_caller, category=GuaranteeWarning)
 
 # On a simulated plant, lags kept the false alarms near alpha from about this many rows.
 _ROWS_FOR_LAGS = 80
+# Among fewer rows, a single night may leave most without a past.
+_ROWS_FOR_RUNS = 20
 
 
 def warn_if_autocorrelated(X: Rows, history: History, varying: np.ndarray) -> None:
@@ -229,6 +232,21 @@ def warn_if_rows_were_fitted(seen: np.ndarray) -> None:
             f"{seen.sum()} of these {len(seen)} rows were in the history. The chart "
             "has learnt them, so their scores are too low, and there will be more "
             "false alarms than alpha. Calibrate on later rows only."
+        )
+
+
+def warn_if_runs_are_short(n_lost: np.ndarray, lags: int) -> None:
+    """Warn if breaks in time leave most rows without a past, and so unjudged."""
+    if len(n_lost) < _ROWS_FOR_RUNS or not lags:
+        return
+    lengths = np.diff(np.flatnonzero(n_lost >= BREAK_ROWS), append=len(n_lost))
+    n_blind = np.minimum(lengths, lags).sum()
+    # If most rows follow a break, the step has changed, and the clock says so.
+    if n_blind > len(n_lost) / 2 >= len(lengths):
+        warn(
+            f"{n_blind} of the {len(n_lost)} rows come within lags_={lags} rows of a "
+            "break in time. They have no past, and cannot show a fault. Fit with "
+            "fewer lags, or with none."
         )
 
 

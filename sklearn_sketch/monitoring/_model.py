@@ -143,7 +143,7 @@ class Model(NamedTuple):
         n_lost: np.ndarray | int,
     ) -> "Prepared":
         rows, gaps = np.zeros(readings.shape), np.ones(readings.shape, bool)
-        times = np.arange(1, len(readings) + 1) + np.cumsum(n_lost)
+        times = (np.ones(len(readings), np.int64) + n_lost).cumsum()
         now, last = times[-1], past.smoothed
         present: slice | np.ndarray = slice(None)
         if self.skips_lost_rows and np.isnan(readings[:, 0]).any():

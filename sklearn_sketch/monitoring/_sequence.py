@@ -71,43 +71,48 @@ def prediction_errors(
         return_inverse=True,
         return_counts=True,
     )
-    covariance, drift = _law_of_a_run(coefficients, spread / scale, patterns.max() + 1)
+    covariance, drift, memory = _law_of_a_run(
+        coefficients, spread / scale, patterns.max() + 1
+    )
     groups = np.split(windows[np.argsort(which.ravel())], counts.cumsum()[:-1])
     for steps, group in zip(patterns, groups, strict=True):
         # The last row of the inverse Cholesky factor gives the last value's error.
         factor = np.linalg.cholesky(covariance[:, steps[:, None], steps])
         weights = np.linalg.inv(factor)[:, -1] / scale[:, None]
         centered = readings[group] - drift[steps] * mean
+        centered -= memory[steps] * readings[group[:, :1]]
         errors[group[:, 0]] = np.einsum("nts,st->ns", centered, weights)
     return errors
 
 
 def _law_of_a_run(
     coefficients: np.ndarray, spread: np.ndarray, n_steps: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the covariances of each sensor's successive values, and their means.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the covariances of each sensor's successive values, and two mean paths.
 
-    The residuals have mean and variance 1. Of the values before the run only `spread`
-    is known, so the law exists for a random walk too.
+    The residuals have variance 1. The values before the run are taken to lie within
+    about `spread` of its first, so the law exists for a random walk too. The paths are
+    what residuals of mean 1 add up to, and what remains of earlier values of 1.
     """
     lags, n_sensors = coefficients.shape
     # Each value, as a sum of the unknown first values and of the residuals since.
     loadings = np.tile(np.eye(lags + n_steps)[:, None], (1, n_sensors, 1))
-    loadings[:lags] *= spread[:, None]
     for step in range(n_steps):
         before = loadings[step : step + lags][::-1]
         loadings[step + lags] += np.einsum("ls,lsk->sk", coefficients, before)
     run = loadings[lags:].swapaxes(0, 1)
+    drift, memory = run[..., lags:].sum(axis=2).T, run[..., :lags].sum(axis=2).T
+    run[..., :lags] *= spread[:, None, None]
     covariance = run @ run.swapaxes(1, 2) * (1 + _JITTER * np.eye(n_steps))
-    return covariance, run[..., lags:].sum(axis=2).T
+    return covariance, drift, memory
 
 
 def smooth_runs(
     rows: np.ndarray, waits: np.ndarray, smoothing: float, start: np.ndarray
 ) -> np.ndarray:
     """Apply `smooth`, from zero after each break; `waits` are the steps to each row."""
-    if smoothing == 1:
-        return rows
+    if smoothing == 1 or waits.max() <= BREAK_ROWS:
+        return smooth(rows, smoothing, start)
     edges = 0, *np.flatnonzero(waits > BREAK_ROWS), len(rows)
     return np.concatenate(
         [

@@ -206,3 +206,28 @@ def test_a_chart_of_format_2_ignores_dates_and_says_so():
     chart = pickle.loads(path.read_bytes())
     with pytest.warns(GuaranteeWarning, match="stored by .* 0.2.0.*Fit it again"):
         assert_array_equal(chart.t2(PATCHY), chart.t2(PATCHY.to_numpy()))
+
+
+def test_runs_too_short_for_the_lags_are_told():
+    bursts = LOG[400:800][np.arange(400) % 20 < 3]
+    with pytest.warns(GuaranteeWarning, match="57 of the 60 rows.*fewer lags"):
+        assert not fitted(3, 0.3).t2(bursts).any()
+    assert np.count_nonzero(fitted(1, 1.0).t2(bursts)) == 40
+    assert (
+        CalibratedHotelling(lags="auto").fit(LOG[np.arange(2400) % 20 < 3]).lags_ == 1
+    )
+
+
+def test_newest_first_reverses_the_rows_of_one_stamp_too():
+    coarse = LOG.set_axis(LOG.index.floor("10min"))
+    chart = CalibratedHotelling(lags=1).fit(coarse[:400])
+    assert_allclose(chart.t2(coarse[400:][::-1])[::-1], chart.t2(VALUES[400:]))
+
+
+def test_a_meter_far_beyond_its_history_is_followed_across_lost_rows():
+    rng = np.random.default_rng(0)
+    log = LOG.copy()
+    log[4] = rng.normal(5, 0.1, 2400).cumsum()
+    chart = CalibratedHotelling(alpha=0.01, lags=5).fit(log[:1200])
+    new = log[1200:][rng.random(1200) > 0.3]
+    assert alarm_rate(chart, new) < 0.01 + 4 * (2 * 0.01 / len(new)) ** 0.5
