@@ -9,7 +9,7 @@ import numpy as np
 
 from .._warn import warn_caller
 from . import kinds
-from .time_axis import _UNEVEN_BREAK_STEPS, TimeAxis
+from .time_axis import UNEVEN_BREAK_STEPS, TimeAxis
 
 _SECOND, _SECONDS_PER_DAY = np.timedelta64(1, "s"), 86_400
 # So many stamps are remembered from one call to the next.
@@ -88,7 +88,7 @@ class Clock(NamedTuple):
         steps = (waits[-n_rows:] / step).round()
         is_daily = round(step / _SECONDS_PER_DAY, 1) == 1
         if not (self.is_even if self.step else time.is_even):
-            steps = np.where(steps > _UNEVEN_BREAK_STEPS, np.inf, np.minimum(steps, 1))
+            steps = np.where(steps > UNEVEN_BREAK_STEPS, np.inf, np.minimum(steps, 1))
         elif is_daily and not self.has_weekends and np.is_busday(days).all():
             steps[:] = np.busday_count(days - steps.astype("m8[D]"), days)
         n_lost = np.where(waits[-n_rows:] < 0, longest, np.clip(steps - 1, 0, longest))

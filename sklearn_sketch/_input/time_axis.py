@@ -15,7 +15,7 @@ _MAX_JITTER = 0.25
 _MAX_STRAY_SHARE = 0.05
 # Among uneven stamps, a wait of this many typical ones is a break. Events that come at
 # random wait that long about once in a thousand times.
-_UNEVEN_BREAK_STEPS = 10
+UNEVEN_BREAK_STEPS = 10
 # Up to this many business days in a row may be holidays.
 _HOLIDAY_STEPS = 4
 # Monthly stamps may move by this many days, to avoid a weekend or the end of February.
@@ -105,7 +105,7 @@ def find_time_axis(
         is_break = np.diff(positions[order]) > 1
     else:
         positions, waits = None, np.diff(stamps[stamp_of_row[order]])
-        is_break = waits > _UNEVEN_BREAK_STEPS * np.median(waits[waits > 0])
+        is_break = waits > UNEVEN_BREAK_STEPS * np.median(waits[waits > 0])
     breaks = np.flatnonzero(is_break) + 1
     return TimeAxis(
         times,

@@ -104,3 +104,11 @@ def test_the_plant_sensor_that_jumps_is_named(load, chart):
 def test_a_row_at_the_mean_blames_nobody():
     chart = ProjectedHotelling().fit(FREE)
     assert_array_equal(chart.contributions([chart.mean_]), 0)
+
+
+def test_a_relation_tighter_than_the_resolution_is_watched_through_its_imbalance():
+    history, new = with_total(1e-3)
+    new = new + 0.02 * np.eye(6)[5]
+    assert alarm_rate(CalibratedHotelling().fit(history), new) <= FEW
+    history, new = (np.c_[X, X[:, 5] - X[:, :3].sum(axis=1)] for X in (history, new))
+    assert alarm_rate(CalibratedHotelling().fit(history), new) == 1
