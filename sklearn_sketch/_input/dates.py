@@ -117,6 +117,12 @@ def label_array(index: Data, *, keep_periods: bool = False) -> np.ndarray:
     return labels
 
 
+def take_labels(index: Data, rows: np.ndarray) -> Data:
+    """Select labels by position, in a form that `count_up_to` reads as it did."""
+    is_index = kinds.is_instance(index, "pandas", "Index")
+    return (index if is_index else label_array(index))[rows]
+
+
 def zone_of(labels: np.ndarray) -> datetime.tzinfo | None:
     """Return the time zone of a `label_array`, if it has one."""
     first = labels[0] if labels.size else None

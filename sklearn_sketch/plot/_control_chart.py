@@ -11,6 +11,7 @@ from .._core.parameters import check_integer, check_option, is_whole
 from .._core.types import Data
 from .._input import Form, read_input
 from .._input.dask_arrays import slice_any_rows
+from .._input.dates import take_labels
 from .._input.labels import row_labels
 from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
@@ -292,8 +293,7 @@ def _position(at: object, index: Data, times: np.ndarray) -> int:
     order = _time_order(times)
     if order is None or is_whole(at):
         return position_at(at, index, len(times))
-    ordered = index.take(order) if hasattr(index, "slice_locs") else times[order]
-    return int(order[position_at(at, ordered, len(times))])
+    return int(order[position_at(at, take_labels(index, order), len(times))])
 
 
 def _names_out(steps: Pipeline) -> list[str] | None:
