@@ -72,8 +72,6 @@ class Clock(NamedTuple):
         stamps, days = _stamps_and_days(time)
         order = None if _are_stacked(stamps, time) else time.order
         if order is not None:
-            if time.times.is_monotonic_decreasing:  # Then equal stamps are, too.
-                order = np.arange(n_rows)[::-1]
             stamps, days = stamps[order], days[order]
         if len(self.recent) and stamps[0] < self.recent[-1]:
             warn_caller(
