@@ -28,7 +28,8 @@ from sklearn_sketch.exceptions import GuaranteeWarning
 
 WINDOW, BATCH, PAIRS = 8192, 64, 3
 SIGNAL = (0.9, 0.8, 0.7)
-N_TRIALS = 1000
+N_TRIALS = 300
+N_HARD_TRIALS = 160
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -213,6 +214,22 @@ def with_memory(noise: np.ndarray, memory: float) -> np.ndarray:
     return signal.lfilter([1], [1, -memory], noise, axis=0)[100:]
 
 
+def pieces(
+    rng: np.random.Generator,
+    runs: Sequence[np.ndarray],
+    n_rows: int,
+    width: int | None = None,
+    step: int = 1,
+) -> Pair:
+    """Take consecutive rows, from a multiple of `step`, of two different runs."""
+    found = []
+    for run in (runs[i] for i in rng.choice(len(runs), 2, replace=False)):
+        start = step * rng.integers((len(run) - n_rows) // step + 1)
+        columns = rng.choice(run.shape[1], width or run.shape[1], replace=False)
+        found.append(run[start : start + n_rows, columns].astype(float))
+    return found[0], found[1]
+
+
 def independent_sources(
     rng: np.random.Generator,
 ) -> Iterator[tuple[str, Callable[[int], Pair]]]:
@@ -235,16 +252,6 @@ def independent_sources(
         a, b = np.repeat(rng.normal(size=(2, 100, width)), 5, axis=1)
         return a, b
 
-    def recorded(runs: Sequence[np.ndarray], n_rows: int, width: int) -> Pair:
-        """Take random consecutive rows, and random sensors, of two different runs."""
-        a, b = (
-            run[rng.integers(len(run) - n_rows + 1) :][
-                :n_rows, rng.choice(run.shape[1], width, replace=False)
-            ]
-            for run in (runs[i] for i in rng.choice(len(runs), 2, replace=False))
-        )
-        return a, b
-
     yield "Independent rows", partial(simulated, 0)
     yield "AR(0.5)", partial(simulated, 0.5)
     yield "AR(0.9)", partial(simulated, 0.9)
@@ -256,12 +263,12 @@ def independent_sources(
         prices = np.log(prices[:, ~np.isnan(prices).any(axis=0)])
         yield (
             "Log prices of different years",
-            partial(recorded, np.split(prices, 23), 250),
+            partial(pieces, rng, np.split(prices, 23), 250),
         )
     if plant := load("tennessee_eastman"):
         normal = [plant["train"], plant["test"][0]]
-        yield "Plant runs, 500 rows", partial(recorded, normal, 500)
-        yield "Plant runs, 160 rows", partial(recorded, plant["test"][:, :160], 160)
+        yield "Plant runs, 500 rows", partial(pieces, rng, normal, 500)
+        yield "Plant runs, 160 rows", partial(pieces, rng, plant["test"][:, :160], 160)
 
 
 def is_rejected(X: np.ndarray, y: np.ndarray, lags: int | str = 0) -> bool:
@@ -311,13 +318,87 @@ def power() -> None:
         print_row(f"{width} + {width}", strength, *shares)
 
 
+def hard_sources(
+    rng: np.random.Generator,
+) -> Iterator[tuple[str, Callable[[], Pair], dict]]:
+    """Yield names, functions that draw two unrelated streams, and the settings."""
+
+    def counts() -> Pair:
+        a, b = rng.poisson(0.01, (2, 500, 5)).astype(float)
+        return a, b
+
+    def buildings() -> Pair:
+        angles = np.pi * np.arange(720)[:, None] / 12 + rng.uniform(0, 7, (2, 1, 4))
+        a, b = rng.normal(2 * np.sin(angles))
+        return a, b
+
+    auto = {"lags": "auto"}
+    yield "Rare counts, 5 + 5, no lags", counts, {}
+    yield "Daily sine, 30 days", buildings, auto
+    yield "The same, period=24", buildings, auto | {"period": 24}
+    if plant := load("tennessee_eastman"):
+        # The normal run, and five with mild faults. The analysers stay in step.
+        runs = plant["test"][[0, 3, 4, 9, 15, 19], 160:]
+        for n_rows in 300, 500:
+            draw = partial(pieces, rng, runs, n_rows, step=10)
+            yield f"Plant, 52 + 52, {n_rows} rows", draw, auto
+    if servers := load("asd_servers"):
+        rows, machines = servers["train"], servers["train_machine"]
+        runs = [rows[machines == i] for i in np.unique(machines)]
+        for n_rows in 500, 2000:
+            draw = partial(pieces, rng, runs, n_rows)
+            yield f"Servers, 19 + 19, {n_rows} rows", draw, auto
+        weeks = partial(pieces, rng, runs, 7 * 288, step=288)
+        yield "Servers, 7 days from the same hour", weeks, auto
+        yield "The same, period=288", weeks, auto | {"period": 288}
+    if water := load("batadal"):
+        months = partial(pieces, rng, np.split(water["train"][:8640], 12), 720)
+        yield "Water network, 43 + 43, 30 days", months, auto
+        yield "The same, period=24", months, auto | {"period": 24}
+
+
+def with_shared_noise(rng: np.random.Generator, pair: Pair) -> Pair:
+    """Add one noise to three sensors of each stream, at 0.4 times their usual step."""
+    noise = 0.4 * rng.normal(size=(len(pair[0]), 1))
+    for stream in pair:
+        sizes = np.diff(stream, axis=0).std(axis=0)
+        columns = rng.permutation(np.flatnonzero(sizes))[:3]
+        stream[:, columns] += noise * sizes[columns]
+    return pair
+
+
+def hard() -> None:
+    print_header(
+        f"Share of {N_HARD_TRIALS} unrelated pairs, and of coupled ones, found at 5%",
+        ["Streams", "Unrelated", "With no warning", "Coupled", "CPU time"],
+    )
+    rng = np.random.default_rng(0)
+    for name, draw, options in hard_sources(rng):
+        cca, outcomes, times = StreamCCA(1, **options), [], []
+        for trial in range(N_HARD_TRIALS + N_HARD_TRIALS // 4):
+            pair = draw() if trial < N_HARD_TRIALS else with_shared_noise(rng, draw())
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                began = time.process_time()
+                is_found = cca.fit(*pair).p_values_[0] <= 0.05
+                times.append(time.process_time() - began)
+            outcomes.append([is_found, is_found and not caught])
+        unrelated, coupled = np.split(np.array(outcomes), [N_HARD_TRIALS])
+        shares = *unrelated.mean(axis=0), coupled[:, 0].mean()
+        print_row(name, *(f"{s:.1%}" for s in shares), format_time(np.median(times)))
+
+
 def lagged_fit() -> None:
-    print_header("The price of lags in fit", ["Rows, p, q", "No lags", "lags='auto'"])
+    print_header(
+        "The price of lags in fit",
+        ["Rows, p, q", "No lags", "lags='auto'", "With p-values"],
+    )
     for shape in (500, 5, 5), (100_000, 20, 30), (8192, 128, 256):
         X, y = make_coupled_streams(*shape, n_carriers=1, random_state=0)
         times = (best_time(partial(StreamCCA(lags=n).fit, X, y)) for n in (0, "auto"))
-        print_row(shape, *map(format_time, times))
+        cca = StreamCCA(lags="auto")
+        tested = best_time(lambda: cca.fit(X, y).p_values_)  # noqa: B023
+        print_row(shape, *map(format_time, [*times, tested]))
 
 
 if __name__ == "__main__":
-    run_sections(refit, jump, solvers, window, lagged_fit, accuracy, level, power)
+    run_sections(refit, jump, solvers, window, lagged_fit, accuracy, level, power, hard)

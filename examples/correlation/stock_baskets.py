@@ -53,7 +53,7 @@ CorrelationDisplay.from_result(result, component=1, at="2023-06-30")
 # Tell coupling from chance
 # -------------------------
 # A pair counts if it and all the stronger ones are significant. The test assumes
-# independent Gaussian rows. For real returns or log prices, set ``lags="auto"``.
+# independent rows. For real returns or log prices, set ``lags="auto"``.
 n_pairs = np.cumprod(result.p_values <= cca.alpha, axis=1).sum(axis=1)
 _, ax = plt.subplots(figsize=(10, 2.5), layout="constrained")
 ax.step(result.times, n_pairs, where="post")

@@ -51,7 +51,7 @@ class Clock(NamedTuple):
         """Learn the step of a recording."""
         if time.times is None:
             return cls()
-        stamps, days = _stamps_and_days(time)
+        stamps, days = stamps_and_days(time)
         waits = np.diff(np.unique(stamps)) / _SECOND
         step = float(np.median(waits)) if len(waits) else 0.0
         if time.positions is not None:  # Most waits may span several steps.
@@ -69,8 +69,8 @@ class Clock(NamedTuple):
         """
         if time.times is None:
             return Timing(None, np.zeros(n_rows, np.intp)), self.restarted()
-        stamps, days = _stamps_and_days(time)
-        order = None if _are_stacked(stamps, time) else time.order
+        stamps, days = stamps_and_days(time)
+        order = None if are_stacked(stamps, time) else time.order
         if order is not None:
             stamps, days = stamps[order], days[order]
         if len(self.recent) and stamps[0] < self.recent[-1]:
@@ -108,7 +108,7 @@ class Clock(NamedTuple):
         return step
 
 
-def _stamps_and_days(time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+def stamps_and_days(time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's instant, and its date where it was recorded."""
     times = time.times
     assert times is not None
@@ -123,7 +123,7 @@ def _stamps_and_days(time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
     return stamps, local.astype("M8[D]")
 
 
-def _are_stacked(stamps: np.ndarray, time: TimeAxis) -> bool:
+def are_stacked(stamps: np.ndarray, time: TimeAxis) -> bool:
     """Tell whether rows are recordings of the same hours, one after another.
 
     Those of two machines are, and so is a log in local time when the clocks go back.

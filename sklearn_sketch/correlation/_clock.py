@@ -10,11 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Input, TimeAxis
-from .._input.stamps import steps_since
-from .._warn import warn_caller
-
-# A change of the clocks repeats a few dates. Beyond this share, series are stacked.
-_MAX_REPEATED_SHARE = 0.1
+from .._input.stamps import as_sequence, steps_since
 
 UNDATED = TimeAxis()
 
@@ -78,7 +74,7 @@ def time_of(*streams: Input) -> TimeAxis:
     """Return the time axis of the first stream that has dates."""
     for stream in streams:
         if stream.row_labels is not None and stream.time.times is not None:
-            return stream.time
+            return as_sequence(stream.time)
     return UNDATED
 
 
@@ -89,19 +85,12 @@ def place_rows(
 
     The first dates that a stream sees begin at the position of `first_row`.
     """
-    steps, is_even, stamps = steps_since(clock.stamps, time)
+    steps, is_even, stamps = steps_since(clock.stamps, time, by_clock=bool(period))
     if period and not is_even:
         raise ValueError(
             f"period={period} counts equal steps of time, but the dates are unevenly "
             "spaced. Resample both streams, as X.resample('1h').mean().dropna() does, "
             "or pass arrays to count rows."
-        )
-    if time.order is not None and np.mean(np.diff(steps) == 0) > _MAX_REPEATED_SHARE:
-        warn_caller(
-            "Many dates repeat, out of order, so reading the rows in order of time "
-            "interleaves them. If they are separate recordings, pass one at a time, or "
-            "pass arrays to keep their order.",
-            UserWarning,
         )
     last = clock.stamped_at
     if clock.stamps is None:

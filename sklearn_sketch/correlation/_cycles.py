@@ -5,7 +5,7 @@ from scipy import fft, sparse, special
 
 from .._core.sparse import dense
 from .._core.types import Rows
-from ._blas import float64_chunks
+from ._blas import column_dots, float64_chunks
 
 # A cycle must repeat this often. Noise passes for one in this share of streams.
 _MIN_REPEATS, _FALSE_SHARE = 3, 1e-3
@@ -37,47 +37,65 @@ def find_shared_cycle(
 ) -> int | None:
     """Return the length of a cycle that a sensor of each stream clearly follows.
 
-    It must explain `min_share` more of their variance than it could of white noise. A
-    multiple or a fraction of the length fits too, so the best fit is taken.
+    It must explain `min_share` of their variance, and more of the rest than chance
+    could. A multiple or a fraction of the length fits too, so the best is taken.
     """
     positions = positions - positions.min()
     span = int(positions.max()) + 1
     lengths = np.arange(2, span // _MIN_REPEATS + 1)
     if not len(lengths) or len(positions) < _MIN_FILLED_SHARE * span:
         return None
-    values = rows - rows[0]
-    centre, limits = values.mean(axis=0), _MAX_DEVIATIONS * values.std(axis=0)
-    values = np.clip(values, centre - limits, centre + limits)
-    values -= values.mean(axis=0)
-    explained, n_phases = _explained_by_cycles(values, positions, lengths)
-    sides = np.split(explained, [n_x_features], axis=1)
-    shared = np.minimum(*(side.max(axis=1) for side in sides))
-    by_chance = special.chdtri(n_phases, _FALSE_SHARE / explained.size)
-    clear = np.flatnonzero(shared > by_chance + min_share * len(rows))
+    streams, shared = [], np.full(len(lengths), np.inf)
+    for columns in np.split(rows, [n_x_features], axis=1):
+        series = _standardize(columns)
+        explained, n_phases = _explained_by_cycles(series, positions, lengths)
+        by_chance = special.chdtri(n_phases, _FALSE_SHARE / explained.size)
+        most = explained.max(axis=1)
+        is_clear = most > (1 - min_share) * by_chance + min_share * len(rows)
+        shared = np.minimum(shared, np.where(is_clear, most - 2 * n_phases, -np.inf))
+        if np.isneginf(shared).all():
+            return None
+        streams.append((series, explained.argmax(axis=1)))
 
     def gain(i: int) -> float:
-        columns = sides[0][i].argmax(), n_x_features + sides[1][i].argmax()
-        return min(_gain(values[:, c], positions % lengths[i]) for c in columns)
+        phases = positions % lengths[i]
+        return min(_gain(series[sensors[i]], phases) for series, sensors in streams)
 
-    best = clear[np.argsort((2 * n_phases - shared)[clear])[:_N_CANDIDATES]]
-    return int(lengths[max(best, key=gain)]) if len(best) else None
+    best = [i for i in np.argsort(-shared)[:_N_CANDIDATES] if np.isfinite(shared[i])]
+    return int(lengths[max(best, key=gain)])
+
+
+def _standardize(columns: np.ndarray) -> np.ndarray:
+    """Return a row for each column: centred, scaled and clipped, in float32."""
+    centred = columns - columns[0]
+    centred -= centred.mean(axis=0)
+    deviations = np.sqrt(column_dots(centred, centred) / len(centred))
+    centred /= np.where(deviations > 0, deviations, 1)
+    series = centred.T.astype(np.float32, order="C")
+    series = series.clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
+    return series - series.mean(axis=1, keepdims=True)
 
 
 def _explained_by_cycles(
-    values: np.ndarray, positions: np.ndarray, lengths: np.ndarray
+    series: np.ndarray, positions: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the squares that each length explains of each column, over its variance.
+    """Return the squares that each length explains of each series, over its variance.
 
     For noise they are about chi-squared, on the number of phases that is returned too.
     The squared sums by phase are the products of all rows whole cycles apart.
     """
     span = int(positions.max()) + 1
-    grid = np.zeros((values.shape[1] + 1, fft.next_fast_len(2 * span, real=True)))
-    grid[:-1, positions], grid[-1, positions] = values.T, 1
-    products = fft.irfft(abs(fft.rfft(grid)) ** 2, grid.shape[1])[:, :span].T.copy()
-    apart = np.array([products[length::length].sum(axis=0) for length in lengths])
+    size = fft.next_fast_len(2 * span, real=True)
+    grid = np.zeros((len(series) + 1, size), np.float32)
+    grid[:-1, positions], grid[-1, positions] = series, 1
+    products = fft.irfft(abs(fft.rfft(grid)) ** 2, size)[:, :span].T.copy()
+    n_multiples = (span - 1) // lengths
+    starts = np.append(0, np.cumsum(n_multiples))
+    factors = np.arange(starts[-1]) - starts[:-1].repeat(n_multiples) + 1
+    entries = np.ones(starts[-1]), factors * lengths.repeat(n_multiples), starts
+    apart = sparse.csr_array(entries, shape=(len(lengths), span)) @ products
     ratios = 1 + 2 * apart / np.where(products[0] > 0, products[0], np.inf)
-    n_phases = products[0, -1] / ratios[:, -1]
+    n_phases = products[0, -1] / np.maximum(ratios[:, -1], 1)
     return ratios[:, :-1] * n_phases[:, None], n_phases
 
 

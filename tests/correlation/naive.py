@@ -85,3 +85,15 @@ def chance_inflation(X, y, reach):
     is_near = abs(np.subtract.outer(range(n), range(n))) <= reach
     excess = (products[is_near] - products[~is_near].mean()).sum()
     return max(1, excess * n / ((a * a).sum() * (b * b).sum()))
+
+
+def timed_residuals(X, positions, lags, period):
+    """Regress each column on its past and its phase; NaN where the past is broken."""
+    X, errors = np.asarray(X), np.full(np.shape(X), np.nan)
+    rows = np.arange(lags, len(X))
+    rows = rows[positions[rows] - positions[rows - lags] == lags]
+    phases = np.eye(period or 1)[positions[rows] % (period or 1)]
+    for x, error in zip(X.T, errors.T, strict=True):
+        design = np.column_stack([phases, *(x[rows - i - 1] for i in range(lags))])
+        error[rows] = x[rows] - design @ np.linalg.lstsq(design, x[rows], rcond=None)[0]
+    return errors

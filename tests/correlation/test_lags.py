@@ -102,6 +102,7 @@ INDEPENDENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INDEPENDENT)
 def test_independent_streams_are_rejected_at_the_level(kind):
     rng, n_pairs = np.random.default_rng(0), 200
@@ -113,6 +114,7 @@ def test_independent_streams_are_rejected_at_the_level(kind):
     assert rejected <= stats.binom.isf(1e-3, n_pairs, 0.05)
 
 
+@pytest.mark.slow
 def test_prices_of_different_years(load):
     prices = np.log(load("stocks_ftse100")["prices"])
     prices = prices[:5750, ~np.isnan(prices).any(axis=0)].reshape(23, 250, -1)
@@ -124,6 +126,7 @@ def test_prices_of_different_years(load):
     assert rejected <= stats.binom.isf(1e-3, 200, 0.05)
 
 
+@pytest.mark.slow
 def test_most_of_the_power_is_kept():
     rng, found = np.random.default_rng(0), np.zeros(2)
     for _ in range(200):

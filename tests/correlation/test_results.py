@@ -138,6 +138,7 @@ def test_one_row_has_no_correlation():
     assert not cca.correlations_.any() and cca.n_significant_ == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "q", "n"), [(1, 3, 12), (2, 2, 16), (24, 20, 88)])
 def test_first_p_value_is_uniform(p, q, n):
     rng = np.random.default_rng(0)
@@ -148,6 +149,7 @@ def test_first_p_value_is_uniform(p, q, n):
     assert stats.kstest(p_values, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_second_p_value_is_uniform_after_one_strong_pair():
     p_values = [
         StreamCCA().fit(X, y).p_values_[1]
@@ -159,6 +161,7 @@ def test_second_p_value_is_uniform_after_one_strong_pair():
     assert stats.kstest(p_values, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "q", "n"), [(1, 1, 5), (2, 7, 12), (3, 3, 7), (5, 9, 40), (1024, 1024, 8192)]
 )

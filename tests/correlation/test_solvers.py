@@ -36,11 +36,13 @@ def test_precision(correlations, ridge):
     assert_precise(X, y, 1024, 16, ridge=ridge)
 
 
+@pytest.mark.slow
 def test_precision_on_stocks(load):
     returns = np.nan_to_num(np.diff(np.log(load("stocks_ftse100")["prices"]), axis=0))
     assert_precise(returns[:, :32], returns[:, 32:], 500, 40)
 
 
+@pytest.mark.slow
 @autocorrelated
 def test_precision_on_sorted_digits(load):
     views = load("mfeat")
@@ -100,6 +102,7 @@ def test_p_values_do_not_depend_on_the_solver(solver):
     assert_allclose(cca.p_values_, StreamCCA().fit(X, y).p_values_, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_jump_skips_solves_and_stays_precise():
     drift = np.linspace([0.9, 0.7, 0.4], [0.4, 0.7, 0.9], 4000)
     X, y = make_coupled_streams(4000, 12, 14, correlations=drift, random_state=0)

@@ -34,6 +34,7 @@ def test_any_batch(window, batch):
     assert_follows(*streams(1500), window, batch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [None, 1000])
 def test_a_million_rows_in_mixed_batches(window):
     X, y = streams(1_000_000, 4, 4)
