@@ -1,9 +1,10 @@
 """Manhattan, Chebyshev and other p-distances, against scikit-learn's defaults.
 
-    python benchmarks/minkowski.py [queries] [tuning] [sweep]
+    python benchmarks/minkowski.py [queries] [sweep]
 
 scikit-learn is slow here, so it answers only some of the queries, and its time for them
-is scaled up to all. The answers to those are compared. All rows are float64.
+is scaled up to all. So is ours for p = 3. The answers are compared.
+All rows are float64. tuning.py times a whole GridSearchCV with p = 1.
 """
 
 import itertools
@@ -14,16 +15,15 @@ from typing import Any
 
 import numpy as np
 from harness import PAUSE, format_time, load, print_header, print_row, run_sections
-from sklearn.model_selection import GridSearchCV, StratifiedKFold
-from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
+from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_sketch import SketchNeighbors, SketchNeighborsClassifier
+from sklearn_sketch import SketchNeighbors
 from sklearn_sketch._search.work import count_work
 
 N_QUERIES = 2000
-SHAPES = [(100, 20_000), (1000, 1000), (1000, 4), (10_000, 100), (10_000, 16)]
-SHAPES += [(100_000, 2), (100_000, 6), (30_000, 15)]
+SHAPES = [(100_000, 2), (1000, 4), (100_000, 6), (30_000, 15), (10_000, 16)]
+SHAPES += [(10_000, 100), (100, 20_000)]
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -75,34 +75,6 @@ def queries() -> None:
             )
 
 
-def tuning() -> None:
-    """GridSearchCV over counts, weights and p. The peer's time is an estimate."""
-    if not (data := load("fashion_mnist")):
-        return
-    X, y = np.float64(data["X_train"][:20_000]), data["y_train"][:20_000]
-    grid = {"n_neighbors": [1, 5, 9, 15, 31], "weights": ["uniform", "distance"]}
-    n_fits = 5 * math.prod(map(len, grid.values()))
-    train, test = next(StratifiedKFold(5).split(X, y))
-    X_train, y_train, X_test = X[train], y[train], X[test]
-    title = "GridSearchCV on 20,000 Fashion rows: 5 folds, 5 counts, 2 weights"
-    print_header(title, ["p", "Ours", "scikit-learn, from one fit", "Ratio"])
-    totals = np.zeros(2)
-    for p, n_asked in (1, 512), (2, len(test)):
-        search = GridSearchCV(SketchNeighborsClassifier(p=p), grid, cv=5)
-        time.sleep(PAUSE)
-        ours, _ = timed(lambda search=search: search.fit(X, y))
-        peer = KNeighborsClassifier(9, p=p)
-        fit, _ = timed(lambda peer=peer: peer.fit(X_train, y_train))
-        seconds, right = timed(lambda peer=peer, n=n_asked: peer.predict(X_test[:n]))
-        model = SketchNeighborsClassifier(9, p=p).fit(X_train, y_train)
-        # A tie for the last neighbour may go either way in scikit-learn.
-        assert np.mean(model.predict(X_test[:n_asked]) == right) > 0.995
-        times = np.array([ours, n_fits * (fit + seconds * len(test) / n_asked)])
-        totals += times
-        print_row(p, *map(format_time, times), f"{times[1] / times[0]:.0f}x")
-    print_row("[1, 2]", *map(format_time, totals), f"{totals[1] / totals[0]:.0f}x")
-
-
 def make_rows(kind: str, n_rows: int, n_features: int) -> tuple[np.ndarray, np.ndarray]:
     """Return rows and queries of a kind that is hard for a grid or a tree."""
     rng = np.random.default_rng(0)
@@ -140,8 +112,9 @@ def sweep() -> None:
                 k = min(next(counts), len(X) // 4)
                 # Powers cost some twenty times as much as differences.
                 n_asked = min(len(Q), int((5e6 if p == 3 else 1e8) / X.size) + 4)
+                n_ours = min(len(Q), 10 * n_asked) if p == 3 else len(Q)
                 *ours, found = fit_and_query(
-                    SketchNeighbors(k, p=p), X, Q, len(Q), 0.02
+                    SketchNeighbors(k, p=p), X, Q, n_ours, 0.02
                 )
                 peer = NearestNeighbors(n_neighbors=k, p=p)
                 *theirs, right = fit_and_query(peer, X, Q, n_asked, 0)
@@ -157,4 +130,4 @@ def sweep() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(queries, tuning, sweep)
+    run_sections(queries, sweep)
