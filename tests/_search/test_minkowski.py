@@ -175,12 +175,12 @@ def test_no_call_outlasts_its_share_of_work(monkeypatch, limits):
 
 
 def test_what_cannot_fit_is_refused(monkeypatch):
-    X, _ = make_rows("plain", 1000, 2)
+    X, _ = make_rows("plain", 300, 2)
     model = SketchNeighbors(p=1).fit(X)
-    monkeypatch.setattr(memory, "total_memory", lambda: 15e6)
-    assert model.kneighbors(X, 20)[0].shape == (1000, 20)
+    monkeypatch.setattr(memory, "total_memory", lambda: 1.3e6)
+    assert model.kneighbors(X, 5)[0].shape == (300, 5)
     with pytest.raises(TooLargeError):
-        model.kneighbors(X, 1000)
+        model.kneighbors(X, 300)
     with pytest.raises(TooLargeError):
         model.radius_neighbors(X, 1e9)
     with pytest.raises(TooLargeError, match="index"):
