@@ -34,7 +34,8 @@ def read_series(x: Data, form: Form = SERIES) -> tuple[Input, Index | None]:
             "transform method of MultiscaleSketch or SubsequenceSketch."
         )
     # The index of a frame with the series in its one row does not tell the time.
-    labels = None if data.rows.shape[0] == 1 else labels_in_memory(data.given)
+    has_labels = data.given is not data.rows and data.rows.shape[0] != 1
+    labels = labels_in_memory(data.given) if has_labels else None
     data.rows = x
     return data, labels
 
@@ -75,9 +76,9 @@ def level_and_unit(x: np.ndarray) -> tuple[float, float]:
     values = x[np.isfinite(x)].astype(np.float64)
     if not values.size:
         raise ValueError("x holds only NaN or infinity. Pass a series with values.")
-    level = np.quantile(values, 0.5, method="lower")
+    level = _quantile(values, 0.5)
     steps = abs(values[values != level] / 2 - level / 2)
-    step = np.quantile(steps, 0.5, method="lower") if steps.size else 1.0
+    step = _quantile(steps, 0.5) if steps.size else 1.0
     return float(level), float(np.ldexp(0.5, np.frexp(step)[1]))
 
 
@@ -86,9 +87,15 @@ def clip_wild_values(x: np.ndarray, wild: float = _WILD) -> np.ndarray:
     values = x[~np.isnan(x)]
     if not values.size:
         return x
-    level = np.quantile(values, 0.5, method="lower")
+    level = _quantile(values, 0.5)
     distances = abs(values[values != level] - level)
     if not distances.size:
         return x
-    reach = wild * np.quantile(distances, 0.9, method="lower")
+    reach = wild * _quantile(distances, 0.9)
     return x.clip(level - reach, level + reach)
+
+
+def _quantile(values: np.ndarray, share: float) -> np.floating:
+    """Return NumPy's "lower" quantile, without its overhead on short series."""
+    place = int((len(values) - 1) * share)
+    return np.partition(values, place)[place]

@@ -179,6 +179,7 @@ def test_frames_of_channels():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("cycle", "window"), [(0, 64), (3, 192), (0, 400), (3, 400)])
+@pytest.mark.slow
 def test_the_default_search_finds_the_nearest_in_noise(cycle, window):
     n_queries, time = 100, np.arange(12_000)
     x = cycle * np.sin(time * np.pi / 48) + np.random.default_rng(0).normal(size=12_000)
@@ -244,6 +245,7 @@ def test_too_few_places_warn():
         assert index.kneighbors([1, 2, 3, 4], 2)[1].tolist() == [[1, -1]]
 
 
+@pytest.mark.slow
 def test_ecg_queries_from_another_part(load):
     ecg = (load("ecg_mitbih208")["adc"] - 1024.0) / 200
     x, queries = ecg[:86_400], sliding_window_view(ecg[86_400:], 256)[::107]

@@ -131,6 +131,7 @@ def test_an_absurd_size_is_refused():
         MultiscaleSketch(10**14).fit(SERIES)
 
 
+@pytest.mark.slow
 def test_accuracy_on_the_archive(load):
     names = "adiac beef chinatown epilepsy ering gunpoint italy_power japanese_vowels"
     scores = []

@@ -111,6 +111,7 @@ def test_ecg_distances_stay_in_their_band(ecg, method):
     assert ratios.max() <= (1 + eps) * (1 if method == "exact" else 2)
 
 
+@pytest.mark.slow
 def test_exact_ecg_distances_are_unbiased(ecg):
     means = [ecg_ratios(ecg, 1500, 100, 64, s, "exact").mean() for s in range(60)]
     # A mean of chi-squared ratios varies no more than one of them.

@@ -140,6 +140,7 @@ def test_absurd_sizes_are_refused():
 @pytest.mark.parametrize(
     ("name", "n_folds", "target"), [("ucr_gunpoint", 5, 0.93), ("ucr_pigcvp", 2, 0.70)]
 )
+@pytest.mark.slow
 def test_nearest_neighbour_tuned_on_the_training_split(load, name, n_folds, target):
     data = load(name)
     sketch = SubsequenceSketch(128, pooling="max", random_state=0)

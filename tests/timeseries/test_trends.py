@@ -54,6 +54,7 @@ def test_exact_costs_equal_a_loop(seed):
 
 
 @each_function
+@pytest.mark.slow
 def test_estimates_approach_the_exact_costs(find):
     x, k = cycles(36, 720), 2000
     exact = find(x, 3, 60)
@@ -91,7 +92,7 @@ DISTURBANCES = {
 
 
 @each_function
-@pytest.mark.parametrize("longest", [40, 500])
+@pytest.mark.parametrize("longest", [40, pytest.param(500, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", DISTURBANCES)
 def test_a_disturbance_does_not_decide_the_period(find, longest, name):
     x = wave(24) + 0.3 * noise() + DISTURBANCES[name]
@@ -245,6 +246,7 @@ def test_uneven_stamps_are_reported():
 
 @each_function
 @pytest.mark.parametrize("n_periods", [2, 4, 4.1, 9])
+@pytest.mark.slow
 def test_the_series_of_statsmodels(find, n_periods):
     datasets = pytest.importorskip("statsmodels.datasets")
     co2 = datasets.co2.load_pandas().data["co2"]
@@ -259,6 +261,7 @@ def test_the_series_of_statsmodels(find, n_periods):
 
 @each_function
 @pytest.mark.parametrize(("longest", "period"), [(300, 48), (499, 336), (2000, 336)])
+@pytest.mark.slow
 def test_taxi_rides_repeat_every_day_and_better_every_week(load, find, longest, period):
     result = find(load("nyc_taxi")["x"], 10, longest, random_state=0)
     assert result.period == period

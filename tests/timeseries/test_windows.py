@@ -86,6 +86,7 @@ def test_a_window_ignores_the_rest_of_an_untidy_series(
 
 @each_method
 @each_form
+@pytest.mark.slow
 def test_every_contrast_around_the_limit_of_the_fast_path(method, normalize):
     sketch = fitted(3, 1024, stride=16, normalize=normalize, method=method)
     for height in np.logspace(1, 9, 17):
@@ -96,6 +97,7 @@ def test_every_contrast_around_the_limit_of_the_fast_path(method, normalize):
 
 
 @each_method
+@pytest.mark.slow
 def test_tiles_and_threads_leave_no_seams(method):
     x = np.tile(untidy("spikes", 3001), 4)
     options = {"normalize": True, "method": method, "n_jobs": 3}
@@ -135,6 +137,7 @@ def test_masked_values_are_gaps():
 
 
 @each_method
+@pytest.mark.slow
 def test_a_memmap_is_pooled_without_holding_it_or_its_windows(method, tmp_path):
     X = np.memmap(tmp_path / "x", np.int8, "w+", shape=(1, 4_000_000))
     X[0, 3_000_000] = 1

@@ -181,6 +181,8 @@ def as_queries(queries: Data, n_channels: int, window: int) -> np.ndarray:
     with data.explain_gaps():
         require_finite(given, "queries")
     values = np.array(values, float_dtype(values), order="C")
+    if data.given is given:  # A plain array has no dates.
+        return values
     is_one = len(values) == 1 and len(given) == window
     parts = [data.given] if is_one else listed_series(queries) or []
     for query, part in zip(values, parts, strict=False):

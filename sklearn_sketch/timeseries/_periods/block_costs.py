@@ -48,11 +48,13 @@ def exact_cost(x: np.ndarray, period: int, reference: Reference) -> tuple[float,
     n_others = np.maximum(counts - 1, 0)
     # Where the first block has a gap, the next block with a value there stands in.
     from_first = blocks - blocks[known.argmax(axis=0), np.arange(period)]
+    from_first[~known] = 0
     if reference == "first":
-        return np.nansum(from_first**2) / n_others.sum(), 0
+        return np.sum(from_first**2) / n_others.sum(), 0
     # For m values b with mean c, the sum of (a - b)² is m (a - c)² + sum of (b - c)².
-    squares = (from_first - np.nansum(from_first, axis=0) / counts) ** 2
-    totals = np.nansum(counts * squares + np.nansum(squares, axis=0), axis=1)
+    means = from_first.sum(axis=0) / np.maximum(counts, 1)
+    squares = np.where(known, from_first - means, 0) ** 2
+    totals = np.einsum("ij,j->i", squares, counts) + known @ squares.sum(axis=0)
     whole = slice(0, len(x) // period)
     costs, n_known = (totals / (known @ n_others))[whole], known[whole].sum(axis=1)
     best = int(np.argmin(np.where(n_known == n_known.max(), costs, np.inf)))

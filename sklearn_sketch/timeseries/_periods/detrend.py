@@ -19,7 +19,9 @@ _JUMP_SHARE = 0.2
 _MAX_PASSES = 30
 # The passes stop when one moves the curve by under this share of what is unexplained.
 _TOLERANCE = 1e-3
-# A wave is sought among this many times the frequencies of a plain FFT.
+# Another wave is taken out if it holds this share of the noise.
+_WAVE_SHARE = 0.5
+# It is sought among this many times the frequencies of a plain FFT.
 _FINER_FREQUENCIES = 8
 
 
@@ -78,9 +80,15 @@ class TrendFitter:
 def less_other_wave(x: np.ndarray, period: int) -> np.ndarray:
     """Subtract a sine that holds most of what does not repeat at `period`, if any."""
     rest = np.nan_to_num(less_cycle(x, period))
+    power = abs(fft.rfft(rest, fft.next_fast_len(len(x), real=True))) ** 2
+    # Such a sine leaves this much at one frequency, even if it lies between two.
+    if not power.max() > _WAVE_SHARE / 3 * power.sum():
+        return x
     size = fft.next_fast_len(_FINER_FREQUENCIES * len(x), real=True)
     angles = 2 * np.pi * abs(fft.rfft(rest, size)).argmax() / size * np.arange(len(x))
     waves = np.where(np.isnan(x), np.nan, [np.sin(angles), np.cos(angles)])
     own = np.nan_to_num([less_cycle(wave, period) for wave in waves])
     weights = np.linalg.lstsq(own @ own.T, own @ rest, rcond=None)[0]
-    return x - weights @ waves if weights @ own @ rest > rest @ rest / 2 else x
+    return (
+        x - weights @ waves if weights @ own @ rest > _WAVE_SHARE * (rest @ rest) else x
+    )

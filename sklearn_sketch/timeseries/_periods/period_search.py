@@ -28,8 +28,9 @@ _OWN_CYCLE_SHARE = 0.2
 _NEARBY = 8
 # Standard errors by which it must fit better there.
 _MARGIN_IN_ERRORS = 3
-# Each further search divides the longest length by this.
-_NARROWING = 4
+# Each further search divides the longest length by at least this, and there are at
+# most this many.
+_NARROWING, _MOST_NARROWINGS = 4, 3
 # A cycle drifts if the share of the variance that a fixed length explains is below this
 # share of the correlation between neighbouring cycles.
 _DRIFTING_SHARE = 0.25
@@ -52,11 +53,14 @@ class PeriodSearch:
         rest, fit = self._find_cycle(x, self.periods)
         # The trend is as stiff as the longest length needs. In a wide range, it can be
         # too stiff to take out a sharp bend that hides a short cycle.
-        periods = self.periods[self.periods <= self.periods[-1] / _NARROWING]
-        while fit is None and self.detrend and len(periods) > 1:
+        longest = self.periods[-1]
+        factor = max(_NARROWING, longest ** (1 / (_MOST_NARROWINGS + 1)))
+        for count in range(1, _MOST_NARROWINGS + 1):
+            periods = self.periods[self.periods <= longest / factor**count]
+            if fit or not self.detrend or len(periods) < 2:
+                break
             finer, fit = self._find_cycle(x, periods)
             rest = finer if fit else rest
-            periods = periods[periods <= periods[-1] / _NARROWING]
         x = clip_wild_values(rest)
         if not self._is_flat(x) and (drifting := drifting_period(x, self.periods)):
             lag, correlation = drifting
