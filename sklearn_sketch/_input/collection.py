@@ -47,7 +47,6 @@ def read_collection(
     fitted = None if reset else estimator._shape
     if reset:
         record_channel_names(estimator, X)
-        # One that was pickled by 0.2.0 has learnt from series in the order given.
         estimator._sorts_by_time = True
     if is_long := is_panel(X, fitted):
         X = regroup(estimator, X, fitted)
@@ -141,7 +140,7 @@ def read_chunk(X: Collection, rows: slice) -> tuple[np.ndarray, np.ndarray]:
 def _as_collection(estimator: BaseEstimator, X: Data) -> Collection | DaskArray:
     if type(X) is not np.ndarray or X.ndim == 1:
         X = in_fitted_order(estimator, X)
-        X = in_time_order(X) if hasattr(estimator, "_sorts_by_time") else X
+        X = in_time_order(X) if estimator._sorts_by_time else X
     if (listed := as_series_list(X)) is not None:
         return listed
     _refuse_frame_of_arrays(X)

@@ -1,7 +1,7 @@
 """Features of whole time series, from random projections of windows at many scales."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -214,6 +214,10 @@ class MultiscaleSketch(
         return MultiscaleMap(
             scaling, layout, weights, thresholds, self.n_components_, n_jobs
         )
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_shape" in state:  # It has learnt from dated series in the order given.
+            state["_sorts_by_time"] = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

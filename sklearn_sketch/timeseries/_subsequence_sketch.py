@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from numbers import Integral
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -353,6 +353,10 @@ class SubsequenceSketch(
                 "fit on rows of series, such as x.reshape(1, -1)."
             )
         return clone(self).fit(np.broadcast_to(0.0, (1, int(self.window))))
+
+    def _upgrade_to_3(self, state: dict[str, Any]) -> None:
+        if "_shape" in state:  # It has learnt from dated series in the order given.
+            state["_sorts_by_time"] = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,7 @@
 """Dated series and sets of recordings give the results of the clean arrays."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +212,8 @@ def test_a_day_has_24_hours_across_a_clock_change(day, form, follows):
     x = pd.Series(np.random.default_rng(0).normal(size=24)[hours], labels[form])
     found = average_trend(x)
     assert (found.period, found.cost) == (24, 0)
+
+
+def test_a_pickle_keeps_the_recordings_and_their_order():
+    index = pickle.loads(pickle.dumps(index_of([-CLEAN, LOG[::-1]])))
+    assert index.kneighbors(LOG[:20]) == (0, 1, 250)
