@@ -81,9 +81,7 @@ def compare_grids(powers: list[int]) -> None:
         f"Five counts x two weights, p in {powers}, five folds, {N_ROWS} Fashion rows",
         ["Search", "Time", "Speed-up", "Scores equal to theirs", "Largest difference"],
     )
-    print_row(
-        "GridSearchCV, KNeighborsClassifier", format_time(peer_seconds), 1, "", ""
-    )
+    print_row("GridSearchCV, KNeighborsClassifier", f"{peer_seconds:.0f} s", 1, "", "")
     searches = {
         "GridSearchCV, SketchNeighborsClassifier": GridSearchCV(
             SketchNeighborsClassifier(random_state=0), GRID | {"p": powers}, cv=N_FOLDS
