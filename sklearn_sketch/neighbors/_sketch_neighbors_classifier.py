@@ -258,5 +258,8 @@ def _label_shares(
         shape = len(indices), len(labels)
         cells = column[indices] + len(labels) * np.arange(len(indices))[:, None]
         totals = np.bincount(cells.ravel(), weights.ravel(), shape[0] * shape[1])
-        shares.append(totals.reshape(shape) / weights.sum(axis=1, keepdims=True))
+        totals = totals.reshape(shape)
+        # Another sum of the weights would round otherwise. A unanimous vote would then
+        # miss 1, and a score of ranks, such as ROC AUC, would rank that noise.
+        shares.append(totals / totals.sum(axis=1, keepdims=True))
     return tuple(shares)

@@ -137,6 +137,12 @@ def test_the_results_are_those_of_grid_search(case):
     assert_as_grid_search(clone(model).set_params(cv=model.cv or 3), rows, y)
 
 
+def test_unanimous_votes_tie_at_exactly_one():
+    rows = np.vstack([X, X + 50])
+    model = ClassifierCV(15, weights="distance").fit(rows, np.repeat([0, 1], 36))
+    assert set(model.predict_proba(None).ravel()) == {0, 1}
+
+
 def test_ties_fall_as_in_separate_searches():
     model = ClassifierCV((1, 2, 7), cv=3).fit(np.sign(X), THREE)
     search = grid_search(model, SketchNeighborsClassifier).fit(np.sign(X), THREE)
