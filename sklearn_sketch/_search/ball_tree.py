@@ -5,7 +5,6 @@ that is no true metric. So it serves here only if a sample of the rows bears tha
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,8 +74,10 @@ def search(
 
 
 def _grow(rows: np.ndarray, metric: Any, params: dict[str, Any]) -> BallTree:
-    metric = partial(metric, **params) if params and callable(metric) else metric
-    return BallTree(rows, _LEAF_ROWS, metric=metric)
+    def function(a: np.ndarray, b: np.ndarray) -> float:
+        return metric(a, b, **params)  # Ctrl-C is seen here, even if `metric` is in C.
+
+    return BallTree(rows, _LEAF_ROWS, metric=function if callable(metric) else metric)
 
 
 def _search_batch(

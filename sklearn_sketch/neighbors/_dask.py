@@ -121,7 +121,7 @@ def append_blocks(
         report_progress(summary.n_rows + min(block.first_row, 0))
         shard = _task(_assemble_block, block.rows, indexed, sent)
         cluster = sys.modules.get("distributed")
-        futures = cluster.futures_of(shard) if cluster else []
+        futures = cluster.futures_of(indexed) if cluster else []
         kept.append(LazyShard(shard, summary, summary.n_rows * row_bytes, futures))
     return kept
 

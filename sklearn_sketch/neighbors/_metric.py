@@ -9,8 +9,8 @@ from sklearn.metrics import DistanceMetric
 
 from .._core.parameters import check_option, check_real
 from .._core.sparse import is_sparse
-from .._core.types import Data, Shape
-from .._input import Form
+from .._core.types import Data
+from .._input import Form, Input
 from .._search.measures import choose_measure
 from .._search.routes import METRIC_NAMES, Metric, choose_route
 from .._warn import warn_caller
@@ -48,18 +48,19 @@ def form_for(metric: Any, X: Data, form: Form) -> Form:
     if is_sparse(X) and (layout := X.format) in ("bsr", "dia", "dok"):
         # scikit-learn's tests prescribe some of these words.
         raise TypeError(
-            f"A graph in {layout!r} format is not supported due to its handling of "
-            "explicit zeros, which are distances here. Build it as CSR or COO."
+            f"A sparse graph in {layout!r} format is not supported due to its handling "
+            "of explicit zeros, which are distances here. Build it as CSR or COO."
         )
     advice = "Give every pair a distance, or pass a sparse graph of some pairs."
     # The training rows are the columns of a query, so they cannot be cut into shards.
     return Form("array" if form.is_reread else "lazy", gap_advice=advice)
 
 
-def route_metric(name: Any, params: dict[str, Any], shape: Shape) -> Metric:
+def route_metric(name: Any, params: dict[str, Any], data: Input) -> Metric:
     """Choose the route of an effective metric, and refuse parameters that it lacks."""
-    n_rows, n_features = shape
+    n_rows, n_features = shape = data.rows.shape
     if name == "precomputed" and n_rows != n_features:
+        data.finite_rows()  # scikit-learn's common checks expect this error first.
         raise ValueError(
             f"A precomputed matrix must be square, but X has shape {shape}. Pass the "
             "distances between all training rows to fit, in one call."
@@ -101,13 +102,18 @@ def warn_of_surprises(metric: Metric, p: float | None, params: dict | None) -> N
         )
 
 
-def require_same_metric(fitted: Metric, asked: Metric) -> None:
-    """Refuse to add rows under another metric, or to precomputed distances."""
-    if fitted["name"] == "precomputed":
-        raise ValueError(
+def takes_more_rows(estimator: Any) -> bool:
+    """Tell whether an estimator has `partial_fit`, as ``available_if`` asks."""
+    if estimator.metric == "precomputed":
+        raise AttributeError(
             "partial_fit cannot add rows to precomputed distances, since each new row "
             "is also a new column. Call fit with the whole square matrix."
         )
+    return True
+
+
+def require_same_metric(fitted: Metric, asked: Metric) -> None:
+    """Refuse to add rows under another metric."""
     a, b = fitted["params"], asked["params"]
     is_same = fitted["name"] == asked["name"] and a.keys() == b.keys()
     if not (

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.neighbors import KNeighborsTransformer, NearestNeighbors
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 
 from .._core.base import unchanged_on_error
 from .._core.parameters import check_integer, check_option, check_real
@@ -22,6 +23,7 @@ from ._base_neighbors import (
     BaseNeighbors,
     MetricArgument,
 )
+from ._metric import takes_more_rows
 from ._outputs import Mode, as_lists
 
 
@@ -187,6 +189,7 @@ class SketchNeighbors(BaseNeighbors, KNeighborsTransformer, NearestNeighbors):
         with unchanged_on_error(self):
             return self.transform(self._take(X, reset=True, may_borrow=True).given)
 
+    @available_if(takes_more_rows)
     def partial_fit(self, X: Data, y: Data = None) -> Self:
         """Add training rows, which are numbered on from those so far.
 

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import accuracy_score
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.base import unchanged_on_error
@@ -15,6 +16,7 @@ from .._core.types import Data
 from .._input import Form
 from .._warn import warn_caller
 from ._base_predictor import BasePredictor
+from ._metric import takes_more_rows
 from ._outputs import Outputs
 from ._targets import extend, require_same_outputs
 
@@ -85,6 +87,7 @@ class SketchNeighborsClassifier(BasePredictor, KNeighborsClassifier):
         """
         return self._add_examples(X, y, None, reset=True, may_borrow=True)
 
+    @available_if(takes_more_rows)
     def partial_fit(self, X: Data, y: Data, classes: Data = None) -> Self:
         """Add training rows and their labels, which may be new ones.
 

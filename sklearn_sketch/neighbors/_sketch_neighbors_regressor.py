@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 from sklearn.metrics import r2_score
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.utils.metaestimators import available_if
 
 from .._core.base import unchanged_on_error
 from .._core.sparse import dense
 from .._core.types import Data, float_dtype
 from .._input import Form, require_finite
 from ._base_predictor import BasePredictor
+from ._metric import takes_more_rows
 from ._outputs import Outputs
 from ._targets import extend
 
@@ -74,6 +76,7 @@ class SketchNeighborsRegressor(BasePredictor, KNeighborsRegressor):
         """
         return self._add_examples(X, y, reset=True, may_borrow=True)
 
+    @available_if(takes_more_rows)
     def partial_fit(self, X: Data, y: Data) -> Self:
         """Add training rows and their targets.
 

@@ -298,9 +298,9 @@ def test_precomputed(layout):
 def test_bad_precomputed_distances_are_explained():
     table = naive.distances(ALL[:9], ALL[:9])
     model = SketchNeighbors(metric="precomputed").fit(table)
+    assert not hasattr(model, "partial_fit")
     for call, message in [
         (lambda: model.fit(table[:4]), "must be square"),
-        (lambda: model.partial_fit(table), "whole square matrix"),
         (lambda: model.fit(-table), "not similarities"),
         (lambda: model.kneighbors(sparse.csr_array(-table)), "not similarities"),
         (lambda: model.kneighbors(sparse.csr_array(table), 9), "have only 8"),
