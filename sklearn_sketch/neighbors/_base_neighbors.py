@@ -215,7 +215,7 @@ class BaseNeighbors(SketchEstimator):
         """Check the parameters against the rows, and with `reset` start anew."""
         name, params = self._check_parameters()
         n_components = check_integer(self.n_components, "n_components", also=["auto"])
-        metric = _metric.route_metric(name, params, data)
+        metric = _metric.route_metric(name, params, data.rows.shape)
         if reset:
             _metric.warn_of_surprises(metric, self.p, self.metric_params)
             self._shards = []

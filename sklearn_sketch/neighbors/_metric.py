@@ -9,8 +9,8 @@ from sklearn.metrics import DistanceMetric
 
 from .._core.parameters import check_option, check_real
 from .._core.sparse import is_sparse
-from .._core.types import Data
-from .._input import Form, Input
+from .._core.types import Data, Shape
+from .._input import Form
 from .._search.measures import choose_measure
 from .._search.routes import METRIC_NAMES, Metric, choose_route
 from .._warn import warn_caller
@@ -56,11 +56,10 @@ def form_for(metric: Any, X: Data, form: Form) -> Form:
     return Form("array" if form.is_reread else "lazy", gap_advice=advice)
 
 
-def route_metric(name: Any, params: dict[str, Any], data: Input) -> Metric:
+def route_metric(name: Any, params: dict[str, Any], shape: Shape) -> Metric:
     """Choose the route of an effective metric, and refuse parameters that it lacks."""
-    n_rows, n_features = shape = data.rows.shape
+    n_rows, n_features = shape
     if name == "precomputed" and n_rows != n_features:
-        data.finite_rows()  # scikit-learn's common checks expect this error first.
         raise ValueError(
             f"A precomputed matrix must be square, but X has shape {shape}. Pass the "
             "distances between all training rows to fit, in one call."

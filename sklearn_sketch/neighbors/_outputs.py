@@ -88,12 +88,12 @@ def stack_outputs(
 ) -> Outputs:
     """Join the outputs of consecutive batches of queries, and never hold them twice."""
     first = next(batches)
-    if first[0].shape[0] == n_queries:
+    if (n_first := first[0].shape[0]) == n_queries:
         return first
     if is_sparse(first[0]):
-        return (
-            _stack_graphs((graph for (graph,) in chain([first], batches)), by_radius),
-        )
+        graphs = (graph for (graph,) in chain([first], batches))
+        n_edges = 0 if by_radius else first[0].nnz // n_first * n_queries
+        return (_stack_graphs(graphs, n_edges, by_radius),)
     outputs = tuple(np.empty((n_queries, *a.shape[1:]), a.dtype) for a in first)
     n_done = n_bytes = 0
     for batch in chain([first], batches):
@@ -106,19 +106,21 @@ def stack_outputs(
     return outputs
 
 
-def _stack_graphs(graphs: Iterable[Any], by_radius: bool) -> Sparse:
+def _stack_graphs(graphs: Iterable[Any], n_expected: int, by_radius: bool) -> Sparse:
     counts: list[np.ndarray] = []
+    n_edges = 0
     for graph in graphs:
         if not counts:
             data, indices = graph.data[:0].copy(), graph.indices[:0].copy()
-        n_before, n_edges = len(data), len(data) + graph.nnz
-        if n_edges >= 2**31 and indices.itemsize < 8:
+        n_before, n_edges = n_edges, n_edges + graph.nnz
+        size = max(n_edges, n_expected)
+        if size >= 2**31 and indices.itemsize < 8:
             require_room(data.nbytes + 3 * indices.nbytes, by_radius)
             indices = indices.astype(np.int64)
-        require_room(n_edges * (data.itemsize + indices.itemsize), by_radius)
+        require_room(size * (data.itemsize + indices.itemsize), by_radius)
         for whole, part in (data, graph.data), (indices, graph.indices):
-            whole.resize(n_edges, refcheck=False)  # The system moves pages, not values.
-            whole[n_before:] = part
+            whole.resize(size, refcheck=False)  # The system moves pages, not values.
+            whole[n_before:n_edges] = part
         counts.append(np.diff(graph.indptr))
     indptr = np.append(0, np.concatenate(counts).cumsum()).astype(indices.dtype)
     return type(graph)((data, indices, indptr), (len(indptr) - 1, graph.shape[1]))

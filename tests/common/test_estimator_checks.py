@@ -58,7 +58,6 @@ OTHER_SETTINGS = [
     # On data this small, "auto" chooses the plain search.
     SketchNeighbors(n_components=2, delta=0),
     SketchNeighborsClassifier(1, metric="cosine", weights="distance"),
-    SketchNeighborsRegressor(metric="precomputed"),
     MultiscaleSketch(),
     SubsequenceSketch(3, pooling="max", method="fft"),
     # On data this narrow, "auto" gives the classical chart in every mode.

@@ -12,14 +12,18 @@ from sklearn_sketch import (
     SketchNeighborsRegressor,
 )
 from sklearn_sketch._core import memory
+from sklearn_sketch._search import pairwise
 from sklearn_sketch.exceptions import TooLargeError
 from sklearn_sketch.neighbors import _queries
 
 MEMORY, N_ROWS = 2**22, 200
 X = np.random.default_rng(0).normal(size=(N_ROWS, 2))
 Y = np.arange(N_ROWS) % 100
-FINDER = SketchNeighbors(N_ROWS - 1, radius=100).fit(X)
-VOTER = SketchNeighborsClassifier(1).fit(X, Y)
+# The indexed engines have buffers of a fixed size, as large as this small machine.
+METRIC = {"metric": "canberra"}
+FINDER = SketchNeighbors(N_ROWS - 1, radius=100, **METRIC).fit(X)
+VOTER = SketchNeighborsClassifier(1, **METRIC).fit(X, Y)
+AVERAGER = SketchNeighborsRegressor(1, **METRIC).fit(X, np.ones((N_ROWS, 99)))
 
 # Each call, and the bytes of its result for one query.
 CALLS = {
@@ -30,7 +34,7 @@ CALLS = {
     "radius_neighbors": (FINDER.radius_neighbors, 16 * N_ROWS + 240),
     "radius_neighbors_graph": (FINDER.radius_neighbors_graph, 12 * N_ROWS),
     "predict_proba": (VOTER.predict_proba, 8 * 100),
-    "predict": (SketchNeighborsRegressor(1).fit(X, np.ones((N_ROWS, 99))).predict, 792),
+    "predict": (AVERAGER.predict, 8 * 99),
 }
 
 
@@ -38,6 +42,7 @@ CALLS = {
 def small_machine(monkeypatch):
     monkeypatch.setattr(memory, "total_memory", lambda: MEMORY)
     monkeypatch.setattr(_queries, "BATCH_BYTES", MEMORY / 16)
+    monkeypatch.setattr(pairwise, "_TABLE_ENTRIES", 2**13)
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -53,11 +58,13 @@ def test_only_a_result_beyond_memory_is_refused(call, share):
         finally:
             _, peak = tracemalloc.get_traced_memory()
             tracemalloc.stop()
-    # The engine's own buffer for a search by radius is as large as this machine.
-    assert peak < MEMORY * (2 if "radius" in call else 1)
+    # From 2.5 on, NumPy traces an array twice while it grows, though it is not copied.
+    assert peak < MEMORY * (2 if call == "radius_neighbors_graph" else 1)
 
 
 @pytest.mark.parametrize("kind", [SketchNeighborsClassifier, SketchNeighborsRegressor])
 def test_neighbours_that_are_not_returned_need_no_room(kind):
     queries = np.zeros((MEMORY // N_ROWS // 8, 2))
-    assert kind(N_ROWS).fit(X, Y * 0).predict(queries).shape == (len(queries),)
+    assert kind(N_ROWS, **METRIC).fit(X, Y * 0).predict(queries).shape == (
+        len(queries),
+    )

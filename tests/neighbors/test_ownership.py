@@ -16,6 +16,7 @@ from sklearn_sketch import (
     SketchNeighborsClassifier,
     SketchNeighborsRegressor,
 )
+from sklearn_sketch._core import chunked_rows
 from sklearn_sketch._input import ownership
 
 from .cases import low_rank
@@ -80,14 +81,15 @@ def test_an_edit_to_any_column_of_borrowed_rows_is_noticed(kind, on_disk, tmp_pa
 
 @every_estimator
 @both_fits
-def test_a_mixed_frame_is_copied_once(kind, method):
-    frame = pd.DataFrame(np.ones((60_000, 60))).add_prefix("x").assign(count=1)
-    model, y = kind(algorithm="brute"), np.zeros(len(frame))
+def test_a_mixed_frame_is_copied_once(kind, method, monkeypatch):
+    monkeypatch.setattr(chunked_rows, "BATCH_BYTES", 2**20)
+    frame = pd.DataFrame(np.ones((40_000, 60))).add_prefix("x").assign(count=1)
+    model, y = kind(metric="hamming"), np.zeros(len(frame))
     tracemalloc.start()
     getattr(model, method)(frame, y)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 1.9 * 8 * frame.size
+    assert peak < 1.6 * 8 * frame.size
 
 
 @every_estimator

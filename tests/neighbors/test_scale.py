@@ -138,7 +138,7 @@ def test_arrays_that_arrive_unaligned_from_another_process(rows):
 @pytest.mark.parametrize("kind", [SketchNeighborsClassifier, SketchNeighborsRegressor])
 def test_adding_a_row_does_not_copy_the_targets(kind):
     rows, y = low_rank(50_000, 2), np.arange(50_000) % 5000
-    model = kind(1).fit(rows, y).partial_fit(rows[:1], y[:1])
+    model = kind(1, metric="nan_euclidean").fit(rows, y).partial_fit(rows[:1], y[:1])
     for row in range(9):
         _, peak = peak_bytes(partial(model.partial_fit, rows[[row]] + 99, y[[row]]))
         assert peak < y.nbytes / 4
