@@ -28,7 +28,7 @@ SHARE_OF_QUERIES = {
     "p=3": 0.1,
     "weighted p=1": 0.1,
 }
-REPEATS = 2
+REPEATS = 3
 
 
 def length(a: np.ndarray, b: np.ndarray) -> float:
@@ -72,7 +72,7 @@ def compare(arguments: dict, X: np.ndarray, queries: np.ndarray) -> str:
         seconds.append(min(times))
         found.append(distances)
     mark = "" if np.allclose(*found, atol=1e-6, equal_nan=True) else " *"
-    return f"{seconds[0] / seconds[1]:.2g} ({format_time(seconds[0])}){mark}"
+    return f"{seconds[0] / seconds[1]:.1f} ({format_time(seconds[0])}){mark}"
 
 
 def every_metric(title: str, shapes: list[tuple[int, int, int]]) -> None:

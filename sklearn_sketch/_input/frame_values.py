@@ -154,7 +154,10 @@ def _pandas_pieces(
         breaks = np.flatnonzero(np.diff(columns) > 1) + 1
         for first, stop in pairwise([0, *breaks, len(columns)]):
             runs.append((columns[first], columns[stop - 1] + 1))
-    if len(runs) > _MOST_RUNS:
+    import pandas
+
+    # Before pandas 3, a slice of the columns of several dtypes is a copy.
+    if len(runs) > (1 if pandas.__version__.startswith("2.") else _MOST_RUNS):
         return _pandas_columns(frame)
     pieces: list[np.ndarray] = []
     for start, stop in sorted(runs):

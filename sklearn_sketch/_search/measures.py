@@ -112,8 +112,12 @@ def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
         pair = (dense(X).astype(dtype, copy=False) for X in (queries, rows))
         return function(*pair, **params)
 
-    value_ns = 20 if "p" in params else 4
-    return Measure(table, 5, value_ns, paired=None if params else _PAIRED.get(metric))
+    if params.keys() == {"p"}:
+        paired = partial(_paired_minkowski, params["p"])
+        return Measure(table, value_ns=20, paired=paired, ignores_units=False)
+    if "p" in params:
+        return Measure(table, value_ns=20)
+    return Measure(table, paired=None if params else _PAIRED.get(metric))
 
 
 def _by_function(function: Callable, queries: Any, rows: Any, *_: object) -> np.ndarray:
@@ -141,6 +145,10 @@ def _by_counts(formula: Callable, queries: Rows, rows: Rows, *_: object) -> np.n
 
 def _paired_by_counts(formula: Callable, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return formula((a * b).sum(axis=0), a.sum(axis=0), b.sum(axis=0), len(a))
+
+
+def _paired_minkowski(p: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (abs(a - b) ** p).sum(axis=0) ** (1 / p)
 
 
 def _paired_bray_curtis(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -192,7 +192,7 @@ def test_the_least_of_a_table_of_any_size(monkeypatch, entries, order, levels):
 
 
 @pytest.mark.parametrize(
-    "metric", ["braycurtis", "canberra", "hamming", *BOOLEAN_FORMULAS]
+    "metric", ["braycurtis", "canberra", "hamming", "minkowski", *BOOLEAN_FORMULAS]
 )
 def test_cells_spare_distances_and_change_no_answer(monkeypatch, metric):
     rows = np.random.default_rng(0).normal(0.5, size=(2140, 3)) * [1, 1, 4]
@@ -200,9 +200,9 @@ def test_cells_spare_distances_and_change_no_answer(monkeypatch, metric):
         rows = np.random.default_rng(0).random((2140, 6)) < 0.3
     rows = rows.round(0 if metric == "hamming" else 1) if rows.dtype != bool else rows
     X, queries = rows[:2100], np.vstack([rows[2100:], 0 * rows[:1]])
-    model = SketchNeighbors(metric=metric, radius=0.25).fit(X)
+    model = SketchNeighbors(metric=metric, p=0.5, radius=0.25).fit(X)
     monkeypatch.setattr(cells, "_MIN_ROWS", np.inf)
-    plain = SketchNeighbors(metric=metric, radius=0.25).fit(X)
+    plain = SketchNeighbors(metric=metric, p=0.5, radius=0.25).fit(X)
     for k in 300, 128, 5, 1:
         with count_work() as work:
             found = model.kneighbors(queries, k)
