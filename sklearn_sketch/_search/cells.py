@@ -19,8 +19,8 @@ from .neighbors import Neighbors, SearchLimits, concatenate
 from .pairwise import hits_in, in_order
 from .work import record_work
 
-# With more features or fewer rows, the bounds cost more than they save.
-_MAX_FEATURES, _MIN_ROWS = 12, 1024
+# With fewer rows, the bounds cost more than they save.
+_MIN_ROWS = 1024
 # The most queries times cells for which bounds are held.
 _MAX_BOUNDS = 2**20
 # Relative: more than the rounding of a bound and of a distance.
@@ -39,7 +39,7 @@ class Cells(TypedDict):
 def build_index(X: np.ndarray, measure: Measure, n_jobs: int | None) -> Cells | None:
     """Cut dense rows into cells, if that helps."""
     n_rows, n_features = X.shape
-    if not measure.paired or n_features > _MAX_FEATURES or n_rows < _MIN_ROWS:
+    if not measure.paired or n_features > measure.few_features or n_rows < _MIN_ROWS:
         return None
     columns = np.ascontiguousarray(X.T.astype(measure.dtype), np.float64)
     places = columns

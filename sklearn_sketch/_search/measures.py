@@ -38,6 +38,8 @@ class Measure(NamedTuple):
         The values as the metric sees them.
     ignores_units : bool
         Whether scaling a column changes no distance.
+    few_features : int
+        With more, the bounds of `cells` cost more than they save.
     """
 
     table: Table
@@ -47,6 +49,7 @@ class Measure(NamedTuple):
     paired: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     dtype: type = np.float64
     ignores_units: bool = True
+    few_features: int = 12
 
 
 def _divide(top: np.ndarray, bottom: np.ndarray | int) -> np.ndarray:
@@ -114,7 +117,7 @@ def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
 
     if params.keys() == {"p"}:
         paired = partial(_paired_minkowski, params["p"])
-        return Measure(table, value_ns=20, paired=paired, ignores_units=False)
+        return Measure(table, 5, 20, paired=paired, ignores_units=False, few_features=4)
     if "p" in params:
         return Measure(table, value_ns=20)
     return Measure(table, paired=None if params else _PAIRED.get(metric))
