@@ -89,6 +89,14 @@ def test_a_jump_in_level_is_part_of_the_trend(jump, spread):
     assert found.cost == pytest.approx(average_trend(x).cost, rel=0.1, abs=1e-9)
 
 
+@pytest.mark.parametrize("n_cycles", [3, 4, 6])
+@pytest.mark.parametrize("period", [4, 30])
+def test_the_edges_of_a_cycle_are_no_jumps_in_level(period, n_cycles):
+    sawtooth = np.arange(period * n_cycles) % period
+    assert average_trend(sawtooth).period == period
+    assert average_trend(sawtooth < period / 2).period == period
+
+
 @pytest.mark.slow
 def test_a_multiple_rarely_wins_when_cycles_vary_in_height():
     n_wrong = 0

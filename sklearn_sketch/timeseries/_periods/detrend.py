@@ -42,8 +42,10 @@ class TrendFitter:
         normal_matrix = used.T @ used + _STIFFNESS * (steps.T @ steps)
         self._solver = splu(sparse.csc_matrix(normal_matrix), permc_spec="NATURAL")
 
-    def remove_trend(self, period: int | None = None) -> np.ndarray:
-        """Return the series less its trend.
+    def remove_trend(
+        self, period: int | None = None, *, with_jumps: bool = True
+    ) -> tuple[np.ndarray, int]:
+        """Return the series less its trend, and the number of jumps in that.
 
         A curve fitted alone takes up a little of any cycle. Given the `period`, the
         curve and the mean cycle are fitted in turn, until neither holds the other.
@@ -55,14 +57,15 @@ class TrendFitter:
             values = np.where(self._known, clip_wild_values(unexplained), 0)
             change = self._fit_curve(values)
             left = np.where(self._known, values - change, 0)
-            jumps = np.vstack([jumps, *self._find_jump(left)])
+            if with_jumps:
+                jumps = np.vstack([jumps, *self._find_jump(left)])
             change += (
                 np.linalg.lstsq(jumps @ jumps.T, jumps @ left, rcond=None)[0] @ jumps
             )
             rest = rest - change
             if change[self._known].std() <= _TOLERANCE * values.std():
                 break
-        return rest
+        return rest, len(jumps)
 
     def _fit_curve(self, values: np.ndarray) -> np.ndarray:
         return self._basis @ self._solver.solve(self._basis.T @ values)

@@ -28,6 +28,8 @@ _OWN_CYCLE_SHARE = 0.2
 _NEARBY = 8
 # Standard errors by which it must fit better there.
 _MARGIN_IN_ERRORS = 3
+# A random walk has jumps too, so a cycle with edges must be this much less likely.
+_EDGES_RATE = 1e-6
 # Each further search divides the longest length by at least this, and there are at
 # most this many.
 _NARROWING, _MOST_NARROWINGS = 4, 3
@@ -75,12 +77,20 @@ class PeriodSearch:
         self, x: np.ndarray, periods: np.ndarray
     ) -> tuple[np.ndarray, CycleFit | None]:
         trend = TrendFitter(x, int(periods[-1])) if self.detrend else None
-        rest = trend.remove_trend() if trend else x
-        if self._is_flat(clipped := clip_wild_values(rest)):
-            return rest, None
+        rest, n_jumps = trend.remove_trend() if trend else (x, 0)
         rate = FALSE_ALARM_RATE * len(periods) / len(self.periods)
-        fit = _best_multiple(clipped, 1, periods, rate)
-        return (trend.remove_trend(fit.period) if trend and fit else rest), fit
+        fit = self._best_length(rest, periods, rate)
+        if trend and n_jumps and not fit:
+            # The jumps may be the edges of a cycle, such as a sawtooth.
+            for view in trend.remove_trend(with_jumps=False)[0], x:
+                fit = fit or self._best_length(view, periods, rate * _EDGES_RATE)
+        return (trend.remove_trend(fit.period)[0] if trend and fit else rest), fit
+
+    def _best_length(
+        self, x: np.ndarray, periods: np.ndarray, rate: float
+    ) -> CycleFit | None:
+        x = clip_wild_values(x)
+        return None if self._is_flat(x) else _best_multiple(x, 1, periods, rate)
 
     def _is_flat(self, x: np.ndarray) -> bool:
         return np.nanmax(x) - np.nanmin(x) <= self.resolution
