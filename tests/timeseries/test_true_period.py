@@ -94,6 +94,7 @@ def test_a_jump_in_level_is_part_of_the_trend(jump, spread):
 def test_the_edges_of_a_cycle_are_no_jumps_in_level(period, n_cycles):
     sawtooth = np.arange(period * n_cycles) % period
     assert average_trend(sawtooth).period == period
+    assert average_trend(sawtooth / period + noise(len(sawtooth)) / 20).period == period
     assert average_trend(sawtooth < period / 2).period == period
 
 

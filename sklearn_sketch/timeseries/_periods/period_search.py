@@ -30,6 +30,8 @@ _NEARBY = 8
 _MARGIN_IN_ERRORS = 3
 # A random walk has jumps too, so a cycle with edges must be this much less likely.
 _EDGES_RATE = 1e-6
+# The edges of this many cycles each explain too little to be taken for jumps.
+_MANY_CYCLES = 10
 # Each further search divides the longest length by at least this, and there are at
 # most this many.
 _NARROWING, _MOST_NARROWINGS = 4, 3
@@ -80,10 +82,15 @@ class PeriodSearch:
         rest, n_jumps = trend.remove_trend() if trend else (x, 0)
         rate = FALSE_ALARM_RATE * len(periods) / len(self.periods)
         fit = self._best_length(rest, periods, rate)
-        if trend and n_jumps and not fit:
+        if trend and n_jumps and (not fit or len(x) < _MANY_CYCLES * fit.period):
             # The jumps may be the edges of a cycle, such as a sawtooth.
-            for view in trend.remove_trend(with_jumps=False)[0], x:
-                fit = fit or self._best_length(view, periods, rate * _EDGES_RATE)
+            views = trend.remove_trend(with_jumps=False)[0], x
+            fits = [self._best_length(v, periods, rate * _EDGES_RATE) for v in views]
+            fit = min(
+                filter(None, [fit, *fits]),
+                key=lambda found: found.log_p_value(found.period),
+                default=None,
+            )
         return (trend.remove_trend(fit.period)[0] if trend and fit else rest), fit
 
     def _best_length(
