@@ -7,19 +7,19 @@ AVX2. Their ratios matter more than their sizes.
 
 import math
 
-PROJECT_NS = 0.025
+PROJECT_NS = 0.027
 """One multiplication in a float32 product, as when a row is sketched."""
 
-CODE_NS = 0.011
+CODE_NS = 0.013
 """One 8-bit code of one row, scanned for one query."""
 
 STAGE_NS = 0.35
 """What a stage of the scan adds for each row, whatever the number of its codes."""
 
-LONE_ROW_NS, LONE_FEATURE_NS = 50.0, 0.7
+LONE_ROW_NS, LONE_FEATURE_NS = 80.0, 0.6
 """To measure a row that the scan has picked out: once, and for each feature."""
 
-PAIR_NS, PAIR_FEATURE_NS = 0.5, 0.05
+PAIR_NS, PAIR_FEATURE_NS = 1.0, 0.055
 """To measure a pair among all pairs: once, and for each feature."""
 
 

@@ -26,7 +26,9 @@ from .sketch_map import Layout, draw_matrix, random_share_limit
 
 _LARGEST_ROW_CODE = 127
 # A thread's chunk of rows takes about so long.
-_CHUNK_NS = 2e6
+_CHUNK_NS = 3e6
+# The kernel encodes so many rows at a time.
+_PANEL_ROWS = 48
 # Rows span no more directions than their number, so a larger n_components is clipped.
 # Up to this size it does no harm.
 _ALWAYS_ALLOWED_COMPONENTS = 256
@@ -153,8 +155,11 @@ def build_index(
             index["matrix_norm"] = float(np.linalg.norm(matrix))
             padding = (0, 0), (0, -matrix.shape[1] % 16)
             index["matrix"] = np.pad(np.ascontiguousarray(matrix, np.float32), padding)
-        elif n_features > MAX_CODES or rounding_hides_neighbors(
-            rows, sample_ids, center, scale
+        elif n_features > MAX_CODES or (
+            n_features > MAX_LEADING
+            and rounding_hides_neighbors(
+                rows, sample_ids, center, scale, len(row_ids), n_neighbors
+            )
         ):
             report_progress(len(row_ids))
             return index
@@ -259,7 +264,7 @@ def _fill_table(
         report_progress(part.stop - part.start)
 
     row_ns = measuring_ns(rows.n_features) + PROJECT_NS * index["matrix"].size
-    chunk_rows = max(24 * is_sketched(index), _CHUNK_NS / row_ns)
+    chunk_rows = max(1, _CHUNK_NS // (row_ns * _PANEL_ROWS)) * _PANEL_ROWS
     run_chunks(encode_chunk, slices(n_rows, chunk_rows), n_jobs)
 
     order = np.empty(n_blocks * BLOCK_ROWS, np.int64)

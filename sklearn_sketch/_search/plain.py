@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .. import _kernels
-from .._core.chunks import BATCH_BYTES, row_chunks, rows_per_chunk, slices
+from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import MAX_CODES, SearchJob
 from .._kernels.numpy_backend.neighbors import product_error_rate
@@ -58,7 +58,7 @@ def search_plainly(
     n_threads = min(count_threads(n_jobs), math.ceil(n_queries * query_ns / THREAD_NS))
     batch_size = min(
         _MAX_BATCH,
-        rows_per_chunk(8 * n_features, budget=BATCH_BYTES / 2, at_least=_MIN_BATCH),
+        rows_per_chunk(8 * n_features, budget=BATCH_BYTES, at_least=_MIN_BATCH),
         max(
             _MIN_BATCH,
             BATCH_NEIGHBORS // n_kept if n_kept else 0,
@@ -139,10 +139,10 @@ def _by_products(index: Index, rows: SearchRows, queries: SearchRows) -> Kernel:
     center, scale, n_queries = index["center"], index["gain"], len(queries)
     matrix = np.zeros((rows.n_features, n_queries + -n_queries % 16), np.float32)
     query_norms = np.empty(n_queries)
-    for part in row_chunks(n_queries, 8 * rows.n_features):
+    for part in slices(n_queries, 16):
         query_ids = np.arange(part.start, part.stop)
         values, query_norms[part] = queries.read_centered(query_ids, center, scale)
-        matrix[:, part] = values.T
+        matrix[:, part] = values.astype(np.float32).T
 
     def lower(norms: np.ndarray) -> np.ndarray:
         # Twice the rate covers the norms' own rounding too, and 1e-30 all underflow.

@@ -85,7 +85,7 @@ def principal_directions(sample: np.ndarray, n_directions: int) -> np.ndarray:
         return vectors[:, ::-1][:, :n_directions].astype(np.float32)
     # One step of the power method. Rows lean towards the wide directions already, so
     # they are a better start than noise.
-    start = _left_singular_vectors(sample[: n_directions + _SPARE_DIRECTIONS].T)
+    start = sample[: n_directions + _SPARE_DIRECTIONS].T
     scores = _left_singular_vectors(sample @ start)
     return _left_singular_vectors(sample.T @ scores)[:, :n_directions]
 

@@ -10,32 +10,40 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .._core.random import normal, subkey
 from .._kernels.interface import MAX_CODES, MAX_LEADING
-from .costs import CODE_NS, PROJECT_NS, STAGE_NS, all_pairs_ns, measuring_ns
+from .costs import (
+    CODE_NS,
+    PROJECT_NS,
+    STAGE_NS,
+    affordable_rows,
+    all_pairs_ns,
+    measuring_ns,
+)
 from .rows import SearchRows
 from .sample import effective_rank, principal_directions, read_typical_rows
 from .sketch_map import Layout, random_share_limit
 
 # The principal directions come from this share of the rows, within two limits.
-_FIT_SHARE, _MAX_FIT_ROWS, _MAX_FIT_VALUES = 1 / 12, 4096, 2**21
+_FIT_SHARE, _MAX_FIT_ROWS, _MAX_FIT_VALUES = 1 / 12, 4096, 1.5e6
 # Sizes are tried on other rows. Some serve as queries, each with a few near rows.
 _TRIAL_ROWS, _TRIAL_QUERIES, _NEAR_ROWS = 512, 48, 12
 SAMPLE_ROWS = _MAX_FIT_ROWS + _TRIAL_ROWS
 # The numbers of principal and of random coordinates that are tried.
-_PRINCIPAL_SIZES = (16, 32, 48, 64, 80, 96, 128)
-_RANDOM_SIZES = (0, 16, 32, 48, 64, 96, 128, 192)
+_PRINCIPAL_SIZES = (16, 32, 48, 64, 96, 128)
+_RANDOM_SIZES = (0, 16, 32, 64, 96, 128, 192)
 
 # The size is chosen for the least time of building and of one query for so many rows.
-_ROWS_PER_QUERY = 6
+_ROWS_PER_QUERY = 4
 # With fewer rows, choosing a sketch takes longer than the sketch can save.
 _MIN_ROWS = 4096
 # Rows whose effective rank is above this share of their features are taken for noise,
 # which no sketch helps. The rank is judged from this many rows.
 _NOISE_RANK_SHARE, _NOISE_TEST_ROWS = 0.8, 48
-# Rounding a row to 8 bits moves it by about this share of its length.
-_ROUNDING_SHARE = 0.0075
+# Rounding a row and a query to 8 bits moves them by about this share of their length.
+_ROUNDING_SHARE = 0.022
 # From this many features on, the index takes at most this many bytes for each value of
 # the rows. Narrower rows are let off, since such a sketch would rule out too little.
 _WIDE_FEATURES, _MAX_BYTES_PER_VALUE = 256, 0.8
@@ -67,7 +75,7 @@ def plan_sketch(
     n_fit = int(min(_MAX_FIT_ROWS, n_rows * _FIT_SHARE, _MAX_FIT_VALUES / n_features))
     if n_components == "auto":
         most = min(n_features, max_components)
-        n_directions = min(most, _PRINCIPAL_SIZES[-1], max(32, n_fit // 256 * 16))
+        n_directions = min(most, _PRINCIPAL_SIZES[-1], max(32, n_rows // 3072 * 16))
     else:
         most = min(n_components, n_features, MAX_CODES)
         n_directions = most // 2 if delta > 0 and most < n_features else most
@@ -89,10 +97,12 @@ def plan_sketch(
 
     if n_components != "auto":
         return trial.best_layout(max(sizes), most - max(sizes)), principal
+    # The stages depend little on the random coordinates.
+    staged = [trial.best_layout(size, min(size, most - size)) for size in sorted(sizes)]
     layouts = [
-        trial.best_layout(n_principal, n_random)
-        for n_principal, n_random in product(sorted(sizes), _RANDOM_SIZES)
-        if n_principal + n_random <= most and (delta > 0 or not n_random)
+        layout._replace(n_random=n_random)
+        for layout, n_random in product(staged, _RANDOM_SIZES)
+        if layout.n_principal + n_random <= most and (delta > 0 or not n_random)
     ]
     is_wide = n_features >= _WIDE_FEATURES
     most_bytes = _MAX_BYTES_PER_VALUE * n_features if is_wide else math.inf
@@ -107,17 +117,26 @@ def plan_sketch(
 
 
 def rounding_hides_neighbors(
-    rows: SearchRows, sample_ids: np.ndarray, center: np.ndarray, scale: float
+    rows: SearchRows,
+    sample_ids: np.ndarray,
+    center: np.ndarray,
+    scale: float,
+    n_rows: int,
+    n_neighbors: int,
 ) -> bool:
-    """Tell whether distances differ by little more than 8-bit rounding changes them.
+    """Tell whether whole rows in 8 bits would leave too many rows to measure.
 
-    In noise of rank r, distances vary by about 1 / sqrt(2 r) of their mean.
+    In noise of rank r, distances are near normal, with a deviation of 1 / sqrt(r) of a
+    row's length. The rounding errors widen a query's radius by some such deviations.
     """
-    largest_rank = 1 / (4 * _ROUNDING_SHARE**2)
-    few = sample_ids[: _NOISE_TEST_ROWS // 3]
-    return (
-        rows.n_features > largest_rank
-        and _rank(rows, few, center, scale) > largest_rank
+
+    def is_too_many(rank: float) -> bool:
+        edge = ndtri(min(1, n_neighbors / n_rows)) + _ROUNDING_SHARE * math.sqrt(rank)
+        n_extra = n_rows * ndtr(edge) - n_neighbors
+        return n_extra > affordable_rows(n_rows, rows.n_features, n_neighbors) / 6
+
+    return is_too_many(rows.n_features) and is_too_many(
+        _rank(rows, sample_ids[-_NOISE_TEST_ROWS // 4 :], center, scale)
     )
 
 
@@ -226,12 +245,11 @@ class _Trial:
 
     def _measuring_cost(self, shares: np.ndarray | float, coded: np.ndarray) -> float:
         """Estimate it for bounds that are these shares of the near rows' distances."""
-        # The row's rounding counts once, and the query's coarser one twice.
-        widening = 1 + 3 * _ROUNDING_SHARE * coded / self.radii
+        widening = 1 + _ROUNDING_SHARE * coded / self.radii
         log_growth = self.dimension * np.log(widening / np.maximum(shares, 1e-9))
         growth = np.exp(np.minimum(log_growth, math.log(self.n_rows))).mean(axis=1)
-        # The nearest rows are not met first, so some more are measured on the way.
-        alone = (1 + growth) * self.n_neighbors * measuring_ns(self.n_features)
+        # The nearest rows are not met first, so about as many again are measured.
+        alone = 2 * growth * self.n_neighbors * measuring_ns(self.n_features)
         return float(
             np.minimum(alone, all_pairs_ns(self.n_rows, self.n_features)).mean()
         )

@@ -1,5 +1,7 @@
 """The neighbour search kernels: their twins, their bounds, and bad arguments."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,11 @@ def compiled(request):
         _kernels.active().allow_dot_instruction(has_dot)
         yield _kernels.active()
         _kernels.active().allow_dot_instruction(True)
+
+
+@pytest.mark.skipif("QUERY_CODE" not in os.environ, reason="the processor is unknown")
+def test_the_dot_instruction_is_used_where_an_emulated_processor_has_it():
+    assert _kernels.active().largest_query_code() == int(os.environ["QUERY_CODE"])
 
 
 @pytest.mark.parametrize("normalization", ["none", "unit", "standardize"])
@@ -166,6 +173,7 @@ def test_a_pair_has_the_same_bits_alone_and_among_all_pairs(
     compiled, normalization, monkeypatch
 ):
     monkeypatch.setattr(index, "bounds_can_help", lambda *_: True)
+    monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: False)
     rng = np.random.default_rng(0)
     widths = [1, 3, 8, 15, 100, 256, 263, 600]
     for width, dtype in zip(widths, ["f8", "f4", "i2"] * 3, strict=False):

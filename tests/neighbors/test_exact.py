@@ -18,8 +18,9 @@ def route(request, monkeypatch):
     """The arguments that make a search take each of its four routes."""
     monkeypatch.setattr(plain, "BATCH_NS", 1e4)  # so that the rows come in several runs
     monkeypatch.setattr(index, "bounds_can_help", lambda *_: True)
-    if request.param == "products":
-        monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: True)
+    by_products = request.param == "products"
+    monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: by_products)
+    if by_products:
         monkeypatch.setattr(plain, "bounds_can_help", lambda *_: True)
         monkeypatch.setattr(plain, "affordable_rows", lambda *_: job.UNLIMITED)
     else:

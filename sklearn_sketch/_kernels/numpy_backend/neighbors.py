@@ -24,7 +24,7 @@ from ..interface import (
 _SLAB = 64
 _LONGEST_SKETCH = 1e15
 _NEARLY_PARALLEL = 0.99
-_REACH_MARGIN = 2.0**-16
+_BOUND_MARGIN = 2.0**-16
 _TILE_ENTRIES = 2**19
 
 
@@ -228,8 +228,8 @@ def _collect(
             np.put_along_axis(is_first, least, True, axis=1)
             found = _measure_and_keep(job, found, is_first, row_ids)
         with np.errstate(over="ignore"):
-            reach = job.limits * job.gain * (1 + _REACH_MARGIN) + errors
-        is_wanted = (bounds <= reach[:, None]) & ~is_first
+            max_bounds = job.limits * job.gain * (1 + _BOUND_MARGIN) + errors
+        is_wanted = (bounds <= max_bounds[:, None]) & ~is_first
         found = _measure_and_keep(job, found, is_wanted, row_ids)
     found = found[job.budgets[found["query"]] >= 0]
     job.counts[:] = np.bincount(found["query"], minlength=len(job.counts))

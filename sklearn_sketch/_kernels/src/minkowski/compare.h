@@ -141,19 +141,19 @@ static void measure_narrow(comparison *c, size_t q, size_t tile, uint64_t lanes)
     memcpy(distances, halves, sizeof distances);
     if (!c->has_powers) job->budgets[q] -= __builtin_popcountll(lanes);
     for (int lane = 0; lane < LANES; lane++) rounded[lane] = distances[lane];
-    lanes &= lanes_at_most(AT(rounded), limit * (1 + REACH_MARGIN));
+    lanes &= lanes_at_most(AT(rounded), limit * (1 + BOUND_MARGIN));
     if (c->has_powers && lanes) lanes &= lanes_within(columns, query, n, job->p, limit);
     for (; lanes; lanes &= lanes - 1) {
         int lane = __builtin_ctzll(lanes);
         neighbor item = {distances[lane], c->table->row_ids[tile + lane]};
-        if (c->has_powers) item.distance *= 1 - REACH_MARGIN;
+        if (c->has_powers) item.distance *= 1 - BOUND_MARGIN;
         if (!would_keep(&c->collector, q, item)) continue;
         if (c->has_powers)
             measure_lane(c, q, item.row, lane);
         else
             keep_neighbor(&c->collector, q, item);
     }
-    update_reach(&c->collector, q);
+    update_max_lower_bound(&c->collector, q);
 }
 
 /* Measure some rows of a tile, or offer them to the collector. */
@@ -177,10 +177,10 @@ static void take_rows(comparison *c, size_t q, size_t tile, const float *bounds,
         if (is_eager)
             measure_lane(c, q, row, lane);
         else
-            offer_row(&collector->states[q], bound, collector->reach[q], tile + lane);
+            offer_row(&collector->states[q], bound, collector->max_lower_bound[q], tile + lane);
     }
     if (is_eager)
-        update_reach(collector, q);
+        update_max_lower_bound(collector, q);
     else
         end_block(collector, q);
 }
@@ -196,7 +196,7 @@ INLINE size_t compare_some(comparison *c, size_t tile, const uint32_t *queries, 
     for (int i = 0; i < size; i++) {
         uint32_t q = queries[i];
         vec bounds = norms[i] * scale - errors - c->queries[q].errors[run];
-        uint64_t within = lanes_at_most(bounds, c->collector.reach[q]);
+        uint64_t within = lanes_at_most(bounds, c->collector.max_lower_bound[q]);
         if (run == COARSE) {
             c->survivors[n_survivors] = q;
             n_survivors += within != 0;

@@ -30,7 +30,7 @@ static void bound_children(const grid_scan *s, int level, size_t node, size_t q,
             total += gap * c->sum_share, largest = larger_doubles(gap, largest);
         }
         *(double_vec *)(out + first) =
-            larger_doubles(total, largest * s->group_share) * (1 - REACH_MARGIN) - rounding;
+            larger_doubles(total, largest * s->group_share) * (1 - BOUND_MARGIN) - rounding;
     }
 }
 
@@ -112,7 +112,7 @@ static void prepare_query(comparison *c, size_t q, double *scratch, int32_t *par
     int can_wait = k && job->p != 2;
     query->eager_below =
         job->budgets[q] - (can_wait ? PATIENCE_ROWS + PATIENCE_PER_NEIGHBOR * k : 0);
-    update_reach(&c->collector, q);
+    update_max_lower_bound(&c->collector, q);
 }
 
 /* The largest of many differences is typically about this many times their mean. */

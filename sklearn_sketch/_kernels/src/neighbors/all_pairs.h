@@ -10,39 +10,45 @@
 #define PAIR_ROWS (PAIR_VECTORS * WIDE_LANES)
 enum { BAND_ROWS = 32 };
 
-/* Copy one span of a row to every `step`-th place of `out`, chain by chain. */
-INLINE void pack_span(flat_row x, size_t start, size_t depth, double *out, size_t step) {
+/* Copy one span of a row to its lane of a tile, chain by chain. */
+INLINE void pack_span(flat_row x, size_t start, size_t depth, double *out) {
     size_t n_links = depth / N_CHAINS;
     for (size_t link = 0; link < n_links; link++) UNROLL
     for (size_t chain = 0; chain < N_CHAINS; chain++)
-        out[(chain * n_links + link) * step] = value_at(x, start + link * N_CHAINS + chain);
-    for (size_t j = n_links * N_CHAINS; j < depth; j++) out[j * step] = value_at(x, start + j);
+        out[(chain * n_links + link) * PAIR_ROWS] = value_at(x, start + link * N_CHAINS + chain);
+    for (size_t j = n_links * N_CHAINS; j < depth; j++) out[j * PAIR_ROWS] = value_at(x, start + j);
 }
 
-/* Add one packed span to the totals of a tile, which lie BAND_ROWS apart. */
-INLINE void add_span(const double *rows, const double *queries, size_t depth, double *totals,
-                     const int is_product) {
+/* Add one span to the totals of a tile, which lie BAND_ROWS apart. The rows are packed.
+ * Meanwhile fetch a span from each place in `ahead`, a little at a time. */
+INLINE void add_span(const double *rows, const double *const *queries, size_t start, size_t depth,
+                     const void *const ahead[3], double *totals, const int is_product) {
     wide_vec sums[PAIR_QUERIES][PAIR_VECTORS];
+    size_t chains_end = start + depth / N_CHAINS * N_CHAINS;
 #define EACH_SUM                                  \
     UNROLL                                        \
     for (int i = 0; i < PAIR_QUERIES; i++) UNROLL \
     for (int v = 0; v < PAIR_VECTORS; v++)
 #define TOTAL ((wide_vec *)(totals + i * BAND_ROWS))[v]
-#define ADD_FEATURES(n)                                                                         \
-    for (size_t j = 0; j < (n); j++, rows += PAIR_ROWS, queries += PAIR_QUERIES) {              \
-        EACH_SUM {                                                                              \
-            sums[i][v] = add_terms(sums[i][v], ((const wide_vec *)rows)[v], spread(queries[i]), \
-                                   is_product);                                                 \
-        }                                                                                       \
+#define ADD_FEATURES(first, end, step)                                                  \
+    for (size_t j = (first); j < (end); j += (step), rows += PAIR_ROWS) {               \
+        EACH_SUM {                                                                      \
+            wide_vec row = ((const wide_vec *)rows)[v];                                 \
+            sums[i][v] = add_terms(sums[i][v], row, spread(queries[i][j]), is_product); \
+        }                                                                               \
     }
-    for (int chain = 0; depth >= N_CHAINS && chain < N_CHAINS; chain++) {
+    for (size_t chain = 0; depth >= N_CHAINS && chain < N_CHAINS; chain++) {
+        const size_t part = SPAN * sizeof(double) / N_CHAINS;
+        for (int i = 0; depth == SPAN && i < 3; i++) UNROLL
+        for (size_t line = 0; line < part; line += 64)
+            __builtin_prefetch((const void *)((uintptr_t)ahead[i] + chain * part + line), 0, 2);
         EACH_SUM { sums[i][v] = (wide_vec){0}; }
-        ADD_FEATURES(depth / N_CHAINS)
+        ADD_FEATURES(start + chain, chains_end, N_CHAINS)
         EACH_SUM { TOTAL += sums[i][v]; }
     }
     if (depth % N_CHAINS) {
         EACH_SUM { sums[i][v] = TOTAL; }
-        ADD_FEATURES(depth % N_CHAINS)
+        ADD_FEATURES(chains_end, start + depth, 1)
         EACH_SUM { TOTAL = sums[i][v]; }
     }
 #undef ADD_FEATURES
@@ -101,12 +107,26 @@ static void keep_band(collector *c, size_t q, const int64_t *row_ids, const doub
 }
 
 typedef struct {
-    double *queries; /* [tile][feature, packed by span][query] */
-    double *band;    /* one span: [tile][feature, packed][row] */
-    double *totals;  /* [query][row of the band] */
-    double *bars, *converted;
+    const double **queries; /* normalised; then the first ones again, to fill two tiles */
+    double *band;           /* one span: [tile][feature, packed][row] */
+    double *totals;         /* [query][row of the band] */
+    double *bars, *row_copies, *query_copies;
     char *is_plain; /* for each query, whether its sums give its distances */
 } pair_buffers;
+
+/* Add one span to the totals of a tile's queries, from `first`, with all n rows of a band. */
+INLINE void add_band(const pair_buffers *b, size_t first, const flat_row *rows, size_t n,
+                     size_t start, size_t depth, size_t *n_fetched, const int is_product) {
+    const double *const *queries = b->queries + first, *const *next = queries + PAIR_QUERIES;
+    for (size_t r = 0, i = 0; r < n; r += PAIR_ROWS, i = (i + 2) % PAIR_QUERIES) {
+        flat_row row = rows[MIN(*n_fetched, n - 1)];
+        *n_fetched += 1;
+        const void *ahead[3] = {next[i] + start, next[i + 1] + start,
+                                (const char *)row.values + (start + depth) * (8 >> row.is_float32)};
+        add_span(b->band + r * SPAN, queries, start, depth, ahead,
+                 b->totals + first * BAND_ROWS + r, is_product);
+    }
+}
 
 static void measure_band(collector *c, const pair_buffers *b, const int64_t *row_ids, size_t n) {
     const row_source *rows = &c->job->rows;
@@ -115,23 +135,20 @@ static void measure_band(collector *c, const pair_buffers *b, const int64_t *row
     flat_row flat[BAND_ROWS];
     double divisors[BAND_ROWS] = {0};
     for (size_t r = 0; r < n; r++) {
-        flat[r] = flatten_row(rows, row_ids[r], b->converted + r * d);
+        flat[r] = flatten_row(rows, row_ids[r], b->row_copies + r * d);
         if (is_unit) divisors[r] = -safe_length(flat[r], d);
     }
     for (size_t start = 0; start < d; start += SPAN) {
-        size_t depth = MIN(SPAN, d - start);
+        size_t depth = MIN(SPAN, d - start), n_fetched = 0;
         for (size_t r = 0; r < n; r++)
-            pack_span(flat[r], start, depth, b->band + (r - r % PAIR_ROWS) * SPAN + r % PAIR_ROWS,
-                      PAIR_ROWS);
+            pack_span(flat[r], start, depth, b->band + (r - r % PAIR_ROWS) * SPAN + r % PAIR_ROWS);
         for (size_t first = 0; first < n_queries; first += PAIR_QUERIES) {
-            const double *queries = b->queries + first * d + start * PAIR_QUERIES;
-            double *totals = b->totals + first * BAND_ROWS;
-            if (!start) memset(totals, 0, PAIR_QUERIES * BAND_ROWS * sizeof(double));
-            for (size_t r = 0; r < n; r += PAIR_ROWS)
-                if (is_unit)
-                    add_span(b->band + r * SPAN, queries, depth, totals + r, 1);
-                else
-                    add_span(b->band + r * SPAN, queries, depth, totals + r, 0);
+            if (!start)
+                memset(b->totals + first * BAND_ROWS, 0, PAIR_QUERIES * BAND_ROWS * sizeof(double));
+            if (is_unit)
+                add_band(b, first, flat, n, start, depth, &n_fetched, 1);
+            else
+                add_band(b, first, flat, n, start, depth, &n_fetched, 0);
             if (start + depth < d) continue;
             for (size_t q = first; q < MIN(first + PAIR_QUERIES, n_queries); q++) {
                 double *keys = b->totals + q * BAND_ROWS;
@@ -149,37 +166,35 @@ static void measure_band(collector *c, const pair_buffers *b, const int64_t *row
 }
 
 static status measure_pairs(const search_job *job, const int64_t *row_ids, size_t n_rows) {
-    size_t d = job->rows.n_features, n = job->queries.n_rows;
-    size_t n_padded = (n + PAIR_QUERIES - 1) / PAIR_QUERIES * PAIR_QUERIES;
+    size_t d = job->rows.n_features, n = job->queries.n_rows, n_padded = n + 2 * PAIR_QUERIES;
+    int is_in_place = job->queries.normalization == AS_GIVEN && n &&
+                      row_in_place(&job->queries, 0, sizeof(double));
     collector c;
-    pair_buffers b = {.queries = allocate_scratch(n_padded * d * sizeof(double)),
+    pair_buffers b = {.queries = allocate_scratch(n_padded * sizeof(double *)),
                       .band = allocate_scratch(BAND_ROWS * SPAN * sizeof(double)),
                       .totals = allocate_scratch(n_padded * BAND_ROWS * sizeof(double)),
                       .bars = allocate_scratch(n * sizeof(double)),
-                      .converted = allocate_scratch(MIN(BAND_ROWS, n_rows) * d * sizeof(double)),
+                      .row_copies = allocate_scratch(MIN(BAND_ROWS, n_rows) * d * sizeof(double)),
+                      .query_copies = allocate_scratch(is_in_place ? 0 : n * d * sizeof(double)),
                       .is_plain = allocate_scratch(n)};
     if (open_collector(&c, job, row_ids) && b.queries && b.band && b.totals && b.bars &&
-        b.converted && b.is_plain) {
+        b.row_copies && b.query_copies && b.is_plain) {
         memset(b.band, 0, BAND_ROWS * SPAN * sizeof(double));
-        for (size_t q = 0; q < n_padded; q++) {
-            /* The last tile is filled up with copies of the last query. */
-            if (q < n) {
-                load_query(&c, q);
-                b.is_plain[q] = job->rows.normalization != STANDARDIZED || c.query_has_length;
-                b.bars[q] = b.is_plain[q] ? bar_for(&c, q) : NAN;
-                job->budgets[q] -= n_rows;
-            }
-            double *tile = b.queries + (q - q % PAIR_QUERIES) * d + q % PAIR_QUERIES;
-            for (size_t start = 0; start < d; start += SPAN)
-                pack_span((flat_row){c.query, 0}, start, MIN(SPAN, d - start),
-                          tile + start * PAIR_QUERIES, PAIR_QUERIES);
+        for (size_t q = 0; q < n; q++) {
+            b.queries[q] = is_in_place ? row_in_place(&job->queries, q, sizeof(double))
+                                       : b.query_copies + q * d;
+            int has_length = is_in_place || read_row(&job->queries, q, b.query_copies + q * d);
+            b.is_plain[q] = has_length || job->rows.normalization != STANDARDIZED;
+            b.bars[q] = b.is_plain[q] ? bar_for(&c, q) : NAN;
+            job->budgets[q] -= n_rows;
         }
+        for (size_t q = n; n && q < n_padded; q++) b.queries[q] = b.queries[q - n];
         for (size_t first = 0; first < n_rows; first += BAND_ROWS)
             measure_band(&c, &b, row_ids + first, MIN(BAND_ROWS, n_rows - first));
     } else {
         c.outcome = NO_MEMORY;
     }
-    free_scratch(b.queries), free_scratch(b.band), free_scratch(b.totals);
-    free_scratch(b.bars), free_scratch(b.converted), free_scratch(b.is_plain);
+    free_scratch(b.queries), free_scratch(b.band), free_scratch(b.totals), free_scratch(b.bars);
+    free_scratch(b.row_copies), free_scratch(b.query_copies), free_scratch(b.is_plain);
     return close_collector(&c);
 }

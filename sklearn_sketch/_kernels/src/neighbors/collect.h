@@ -1,8 +1,8 @@
 /* Turn lower bounds into neighbours.
  *
- * A scan offers each row whose bound is within a query's reach. The row then waits,
+ * A scan offers each row whose bound is within a query's range. The row then waits,
  * because measuring it costs a trip to main memory. Now and then the few with the least
- * bounds are measured, which lowers the reach, and most of the others never need to be. */
+ * bounds are measured, which narrows the range, and most of the others never need to be. */
 
 typedef struct {
     uint64_t *waiting; /* entries of a bound and a place in the collector's row_ids */
@@ -21,7 +21,7 @@ typedef struct {
     const search_job *job;
     const int64_t *row_ids;
     query_state *states;
-    float *reach; /* for each query, the largest bound of a row that may be wanted */
+    float *max_lower_bound; /* for each query, the largest bound of a row that may be wanted */
     double *query, *scratch;
     size_t loaded_query, max_waiting;
     int is_heap, query_has_length;
@@ -31,12 +31,14 @@ typedef struct {
 } collector;
 
 /* A share that covers the rounding of a float32 bound and of its comparison. */
-#define REACH_MARGIN 0x1p-16
+#define BOUND_MARGIN 0x1p-16
 
-INLINE void update_reach(collector *c, size_t q) {
-    double reach = c->job->limits[q] * c->job->gain * (1 + REACH_MARGIN) + c->states[q].error;
+INLINE void update_max_lower_bound(collector *c, size_t q) {
+    double max_bound = c->job->limits[q] * c->job->gain * (1 + BOUND_MARGIN) + c->states[q].error;
     /* NaN fails every comparison, so a query beyond its budget is offered no more. */
-    c->reach[q] = c->job->budgets[q] < 0 ? NAN : reach < 1e18 ? (float)reach : INFINITY;
+    c->max_lower_bound[q] = c->job->budgets[q] < 0 ? NAN
+                            : max_bound < 1e18     ? (float)max_bound
+                                                   : INFINITY;
 }
 
 /* Make room for more neighbours. Rows beyond the limit make way first. */
@@ -127,7 +129,7 @@ INLINE void update_last_row(collector *c, query_state *s) {
 /* So many bytes of rows are fetched ahead of the one that is being measured. */
 enum { BYTES_AHEAD = 2048 };
 
-/* Measure those of the first `count` waiting rows that are still within reach.
+/* Measure those of the first `count` waiting rows that are still within range.
  * Return how many proved near enough to matter. */
 static size_t measure_waiting(collector *c, size_t q, size_t count) {
     const search_job *job = c->job;
@@ -135,7 +137,7 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
     query_state *s = &c->states[q];
     size_t n_kept = 0, n_fetched = 0;
     size_t n_ahead = 1 + BYTES_AHEAD / (rows->n_features * rows->item_size + 128);
-    uint64_t last_entry = make_entry(c->reach[q], UINT32_MAX);
+    uint64_t last_entry = make_entry(c->max_lower_bound[q], UINT32_MAX);
 #define WAITING_ROW(i) ((uint64_t)c->row_ids[(uint32_t)s->waiting[i]])
 #define IS_WANTED(i) (s->waiting[i] <= last_entry && WAITING_ROW(i) <= s->last_row)
     for (size_t i = 0; i < count && job->budgets[q] >= 0; i++) {
@@ -154,20 +156,20 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
         if (distance > job->limits[q]) continue;
         n_kept += keep_neighbor(c, q, (neighbor){distance, row});
         update_last_row(c, s);
-        update_reach(c, q);
-        last_entry = make_entry(c->reach[q], UINT32_MAX);
+        update_max_lower_bound(c, q);
+        last_entry = make_entry(c->max_lower_bound[q], UINT32_MAX);
     }
 #undef IS_WANTED
 #undef WAITING_ROW
-    update_reach(c, q);
+    update_max_lower_bound(c, q);
     return n_kept;
 }
 
-/* Forget the first `skip` waiting rows, and those that are out of reach. */
-static void drop_waiting(query_state *s, size_t skip, float reach) {
-    uint64_t last_entry = make_entry(reach, UINT32_MAX);
+/* Forget the first `skip` waiting rows, and those that are out of range. */
+static void drop_waiting(query_state *s, size_t skip, float max_bound) {
+    uint64_t last_entry = make_entry(max_bound, UINT32_MAX);
     size_t n = 0;
-    if (!isnan(reach))
+    if (!isnan(max_bound))
         for (size_t i = skip; i < s->n_waiting; i++) {
             uint64_t entry = s->waiting[i];
             s->waiting[n] = entry;
@@ -188,7 +190,7 @@ static void measure_round(collector *c, size_t q, int is_last) {
         size_t count = MIN(step, s->n_waiting);
         select_least(s->waiting, s->n_waiting, count);
         size_t n_kept = measure_waiting(c, q, count);
-        drop_waiting(s, count, c->reach[q]);
+        drop_waiting(s, count, c->max_lower_bound[q]);
         is_settled = c->job->limits[q] < INFINITY && (!is_last || 2 * n_kept <= count);
         step *= is_settled ? 4 : 2;
         step = MIN(step, c->max_waiting);
@@ -196,12 +198,12 @@ static void measure_round(collector *c, size_t q, int is_last) {
     s->next_round = MIN(s->n_waiting + BLOCK_ROWS + 8 * k, c->max_waiting - BLOCK_ROWS);
 }
 
-/* Add a row if its bound is within reach. There must be a call to end_block after at
+/* Add a row if its bound is within range. There must be a call to end_block after at
  * most BLOCK_ROWS of these. */
-INLINE void offer_row(query_state *s, float bound, float reach, uint32_t place) {
+INLINE void offer_row(query_state *s, float bound, float max_bound, uint32_t place) {
     s->waiting[s->n_waiting] = make_entry(bound, place);
-    s->n_waiting += bound <= reach;
-    s->n_promising += bound < reach * s->tightness;
+    s->n_waiting += bound <= max_bound;
+    s->n_promising += bound < max_bound * s->tightness;
 }
 
 INLINE void end_block(collector *c, size_t q) {
@@ -210,7 +212,7 @@ INLINE void end_block(collector *c, size_t q) {
         measure_round(c, q, 0);
 }
 
-/* Allocate the collector. Set each query's error and call update_reach after this. */
+/* Allocate the collector. Set each query's error and call update_max_lower_bound after this. */
 static int open_collector(collector *c, const search_job *job, const int64_t *row_ids) {
     size_t n = job->queries.n_rows, k = job->n_neighbors;
     size_t width = job->rows.n_features;
@@ -221,7 +223,7 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
                      .max_waiting = 512 + 32 * MIN(k, 64) + 4 * k,
                      .is_heap = k && !job->exclusion_zone};
     c->states = allocate_scratch(n * sizeof(query_state));
-    c->reach = allocate_scratch(n * sizeof(float));
+    c->max_lower_bound = allocate_scratch(n * sizeof(float));
     c->query = allocate_scratch(width * sizeof(double));
     c->scratch = allocate_scratch(width * sizeof(double));
     /* The odd stride keeps the queries' lists from sharing a few sets of the cache. */
@@ -229,7 +231,7 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     c->all_waiting = allocate_scratch(n * stride * sizeof(uint64_t));
     c->all_separate = allocate_scratch(n * n_separate * sizeof(neighbor));
     if (c->states) memset(c->states, 0, n * sizeof(query_state));
-    if (!c->states || !c->reach || !c->query || !c->scratch || !c->all_waiting ||
+    if (!c->states || !c->max_lower_bound || !c->query || !c->scratch || !c->all_waiting ||
         !c->all_separate) {
         c->outcome = NO_MEMORY;
         return 0;
@@ -262,7 +264,7 @@ static status close_collector(collector *c) {
         job->counts[q] = n;
         free_scratch(s->found);
     }
-    free_scratch(c->states), free_scratch(c->reach), free_scratch(c->query);
+    free_scratch(c->states), free_scratch(c->max_lower_bound), free_scratch(c->query);
     free_scratch(c->scratch), free_scratch(c->all_waiting), free_scratch(c->all_separate);
     return c->outcome;
 }
@@ -275,10 +277,10 @@ static status scan_products(const search_job *job, const int64_t *row_ids, size_
     if (open_collector(&c, job, row_ids))
         for (size_t q = 0; q < job->queries.n_rows; q++, products += n_rows) {
             c.states[q].error = 1e-30f; /* covers underflow on the way to float32 */
-            update_reach(&c, q);
+            update_max_lower_bound(&c, q);
             for (size_t first = 0; first < n_rows; first += BLOCK_ROWS) {
                 size_t end = MIN(first + BLOCK_ROWS, n_rows);
-                double largest = squared(c.reach[q]) - query_norms[q];
+                double largest = squared(c.max_lower_bound[q]) - query_norms[q];
                 int64_t any_within = 0;
                 /* Written so that NaN, from an overflow, lets a row pass. */
                 for (size_t r = first; r < end; r++)
@@ -288,8 +290,8 @@ static status scan_products(const search_job *job, const int64_t *row_ids, size_
                     double square = row_norms[r] - 2 * products[r];
                     if (square > largest) continue;
                     square += query_norms[q];
-                    offer_row(&c.states[q], square > 0 ? sqrt(MIN(square, 1e36)) : 0, c.reach[q],
-                              r);
+                    offer_row(&c.states[q], square > 0 ? sqrt(MIN(square, 1e36)) : 0,
+                              c.max_lower_bound[q], r);
                 }
                 end_block(&c, q);
             }

@@ -27,27 +27,59 @@ INLINE void add_tile(const float *x, size_t x_step, const float *matrix, size_t 
     for (int v = 0; v < width; v++) AT(out + r * n_columns + v * LANES) += sums[r][v];
 }
 
+/* What is fetched between two tiles, a few cache lines at a time, so that the products
+ * hide the trips to memory: the next slab of the map, and the rows of the next panel. */
+typedef struct {
+    uintptr_t slab;
+    const row_source *rows;
+    const int64_t *row_ids;
+    size_t n_rows, row_bytes, n_bytes_done;
+} next_reads;
+
+INLINE void look_ahead(next_reads *ahead, const int width) {
+    const size_t n_bytes = SLAB * width * VECTOR_BYTES * TILE_ROWS / PANEL_ROWS;
+    for (size_t i = 0; i < n_bytes; i += 64, ahead->slab += 64)
+        __builtin_prefetch((const void *)ahead->slab, 0, 2);
+    if (!ahead->n_rows) return;
+    const char *row = ahead->rows->values + *ahead->row_ids * ahead->rows->row_step;
+    for (size_t i = 0; i < n_bytes; i += 64, ahead->n_bytes_done += 64)
+        __builtin_prefetch((const void *)((uintptr_t)row + ahead->n_bytes_done), 0, 2);
+    if (ahead->n_bytes_done >= ahead->row_bytes)
+        ahead->n_bytes_done = 0, ahead->row_ids++, ahead->n_rows--;
+}
+
 INLINE void add_tiles(const float *x, size_t x_step, size_t n_rows, const float *matrix,
-                      size_t n_columns, size_t depth, float *out, const int width) {
+                      size_t n_columns, size_t depth, float *out, next_reads *ahead,
+                      const int width) {
     size_t r = 0;
-    for (; r + TILE_ROWS <= n_rows; r += TILE_ROWS)
+    for (; r + TILE_ROWS <= n_rows; r += TILE_ROWS) {
+        look_ahead(ahead, width);
         add_tile(x + r * x_step, x_step, matrix, n_columns, depth, out + r * n_columns, TILE_ROWS,
                  width);
+    }
     for (; r < n_rows; r++)
         add_tile(x + r * x_step, x_step, matrix, n_columns, depth, out + r * n_columns, 1, width);
 }
 
 /* out = x @ matrix. Each product passes through at most SLAB + n_slabs additions. */
-static void multiply_panel(const float *x, size_t x_step, size_t n_rows, size_t n_features,
-                           const sketch_map *map, float *out) {
+static void multiply_panel(const float *x, size_t x_step, size_t n_rows, const sketch_map *map,
+                           const row_source *rows, const int64_t *next_ids, size_t n_next,
+                           float *out) {
+    size_t n_features = rows->n_features;
+    int is_contiguous = rows->item_step == (ptrdiff_t)rows->item_size && rows->n_channels == 1;
+    next_reads ahead = {.rows = rows,
+                        .row_ids = next_ids,
+                        .n_rows = is_contiguous ? MIN(n_next, n_rows) : 0,
+                        .row_bytes = n_features * rows->item_size};
     size_t n_columns = map->n_columns;
     memset(out, 0, n_rows * n_columns * sizeof(float));
-    for (size_t first = 0; first < n_features; first += SLAB)
+    for (size_t first = 0; first < n_features; first += SLAB) {
+        ahead.slab = (uintptr_t)map->matrix + (first + SLAB) * n_columns * sizeof(float);
         for (size_t column = 0, width; column < n_columns; column += width * LANES) {
             size_t n_left = (n_columns - column) / LANES;
 #define ADD_TILES(n)                                                                          \
     add_tiles(x + first, x_step, n_rows, map->matrix + first * n_columns + column, n_columns, \
-              MIN(SLAB, n_features - first), out + column, width = n)
+              MIN(SLAB, n_features - first), out + column, &ahead, width = n)
             /* Five vectors go as three and two, since one alone would wait for loads. */
             if (n_left >= TILE_VECTORS && (TILE_VECTORS == 2 || n_left != 5))
                 ADD_TILES(TILE_VECTORS);
@@ -59,6 +91,7 @@ static void multiply_panel(const float *x, size_t x_step, size_t n_rows, size_t 
                 ADD_TILES(1);
 #undef ADD_TILES
         }
+    }
 }
 
 /* Round one run of coordinates to codes, and return the squared length of what is lost. */
@@ -130,7 +163,7 @@ static size_t fill_panel(panel *p, const row_source *rows, const int64_t *row_id
     for (size_t r = 0; r < n; r++) {
         float *restrict x = p->values + r * p->step;
         flat_row given = {p->scratch, 0};
-        if (r + 1 < n_left) prefetch_row(rows, row_ids[r + 1]);
+        if (!map->matrix && r + 1 < n_left) prefetch_row(rows, row_ids[r + 1]);
         if (rows->normalization == UNIT_LENGTH)
             read_row(rows, row_ids[r], p->scratch);
         else
@@ -147,7 +180,8 @@ static status project_rows(const row_source *rows, const int64_t *row_ids, size_
     status outcome = open_panel(&p, n_rows, rows->n_features, map) ? DONE : NO_MEMORY;
     for (size_t first = 0, n; outcome == DONE && first < n_rows; first += n) {
         n = fill_panel(&p, rows, row_ids + first, n_rows - first, map);
-        multiply_panel(p.values, p.step, n, rows->n_features, map, out + first * map->n_columns);
+        multiply_panel(p.values, p.step, n, map, rows, row_ids + first + n, n_rows - first - n,
+                       out + first * map->n_columns);
         memcpy(norms + first, p.norms, n * sizeof(double));
     }
     close_panel(&p);
@@ -166,7 +200,9 @@ static status encode_rows(const row_source *rows, const int64_t *row_ids, size_t
     status outcome = open_panel(&p, n_rows, d, map) && sketches ? DONE : NO_MEMORY;
     for (size_t first = 0, n; outcome == DONE && first < n_rows; first += n) {
         n = fill_panel(&p, rows, row_ids + first, n_rows - first, map);
-        if (map->matrix) multiply_panel(p.values, p.step, n, d, map, sketches);
+        if (map->matrix)
+            multiply_panel(p.values, p.step, n, map, rows, row_ids + first + n, n_rows - first - n,
+                           sketches);
         for (size_t r = 0; r < n; r++, codes += map->n_codes, floats += n_floats) {
             double length = sqrt(p.norms[r]);
             if (length * map->matrix_norm < LONGEST_SKETCH) {

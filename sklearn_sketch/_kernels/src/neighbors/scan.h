@@ -29,7 +29,7 @@ typedef struct {
 /* Queries that are about to meet one run of a block's codes. */
 typedef struct {
     vec squares[GROUP_QUERIES][BLOCK_VECTORS]; /* squared distances, less the query's norms */
-    float largest[GROUP_QUERIES];              /* the largest of those within reach */
+    float largest[GROUP_QUERIES];              /* the largest of those within range */
     uint32_t queries[GROUP_QUERIES];
     int size, run, has_squares; /* without the last, the squares so far count as zero */
 } query_group;
@@ -60,7 +60,8 @@ static void offer_block(scan *s, size_t q, size_t block, const float *squares, f
         within |= lanes_at_most(AT(squares + r), largest) << r;
     const float *errors = block_floats(s->table, block, CODE_ERROR);
     const float *norms = query_floats(s, q) + CODE_NORM;
-    float norm = norms[EARLY] + norms[LATE] * s->late_weight, reach = s->collector.reach[q];
+    float norm = norms[EARLY] + norms[LATE] * s->late_weight,
+          max_bound = s->collector.max_lower_bound[q];
     query_state state = s->collector.states[q];
     if (state.last_row + 1 < s->collector.job->rows.n_rows) {
         /* The query has all its neighbours at distance 0, and this may be a mass of more. */
@@ -74,7 +75,7 @@ static void offer_block(scan *s, size_t q, size_t block, const float *squares, f
         int r = __builtin_ctzll(within);
         float square = squares[r] + norm;
         float bound = sqrtf(square > 0 ? square : 0) * (1 - 0x1p-20f) - errors[r];
-        offer_row(&state, bound, reach, block * BLOCK_ROWS + r);
+        offer_row(&state, bound, max_bound, block * BLOCK_ROWS + r);
     }
     s->collector.states[q].n_waiting = state.n_waiting;
     s->collector.states[q].n_promising = state.n_promising;
@@ -82,7 +83,7 @@ static void offer_block(scan *s, size_t q, size_t block, const float *squares, f
 }
 
 /* Add a run's share to the squares of `size` queries of a group, from its `first`.
- * Return a bit for each query of the group, set if a row stays within its reach. */
+ * Return a bit for each query of the group, set if a row stays within range. */
 INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int first,
                            const int size, const int use_dot) {
     const code_table *table = s->table;
@@ -145,7 +146,7 @@ INLINE unsigned meet_codes(const scan *s, size_t block, query_group *group, int 
     return survivors << first;
 }
 
-/* Put a query in a group, for which `largest` is the square of its reach so far. */
+/* Put a query in a group, for which `largest` is the square of its largest bound so far. */
 INLINE void join_group(const scan *s, query_group *group, uint32_t q, float largest) {
     float weight = group->run == LATE ? s->late_weight : 1;
     group->largest[group->size] = largest - query_floats(s, q)[CODE_NORM + group->run] * weight;
@@ -180,7 +181,7 @@ static __attribute__((noinline)) void scan_group(scan *s, size_t block, query_gr
     }
 }
 
-/* Write the squared distances over the leading coordinates; tell if any is within reach. */
+/* Write the squared distances over the leading coordinates; tell if any is within range. */
 INLINE int square_leading(const float *rows, const float *query, size_t n_leading, float largest,
                           vec *out) {
     vec squares[BLOCK_VECTORS];
@@ -209,7 +210,8 @@ static void scan_block(scan *s, size_t block, const uint32_t *queries, size_t n_
     late.size = 0, late.run = LATE, late.has_squares = n_leading || table->n_early;
     for (size_t i = 0; i < n_queries; i++) {
         const float *query = query_floats(s, queries[i]) + FIRST_LEADING;
-        float reach = s->collector.reach[queries[i]] + error, largest = reach * reach;
+        float max_bound = s->collector.max_lower_bound[queries[i]] + error,
+              largest = max_bound * max_bound;
         join_group(s, group, queries[i], largest);
         group->size += !n_leading || square_leading(leading, query, n_leading, largest,
                                                     group->squares[group->size]);
@@ -265,12 +267,12 @@ static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, 
     uint32_t *visitors = s->lists + level * n_all;
     for (size_t i = 0; i < n_queries; i++) {
         uint32_t q = queries[i], home = s->homes[q];
-        float squares[FAN_OUT], reach = s->collector.reach[q];
+        float squares[FAN_OUT], max_bound = s->collector.max_lower_bound[q];
         unsigned bits = 0;
         square_gaps(boxes, query_floats(s, q) + FIRST_LEADING, n_boxed, squares);
         UNROLL
         for (int first = 0; first < FAN_OUT; first += LANES) {
-            vec with_error = AT(errors + first) + reach;
+            vec with_error = AT(errors + first) + max_bound;
             bits |= lanes_at_most(AT(squares + first) - with_error * with_error, 0) << first;
             AT(totals + first) += AT(squares + first);
         }
@@ -329,7 +331,7 @@ static status scan_codes(const search_job *job, const code_table *table, const i
                 -code_offset(use_dot) *
                 sum_codes(own + table->n_early, table->n_codes - table->n_early);
             s.collector.states[q].error = query_floats(&s, q)[CODE_ERROR];
-            update_reach(&s.collector, q);
+            update_max_lower_bound(&s.collector, q);
             everyone[q] = q;
             s.homes[q] = find_home(&s, n_levels, q);
             s.collector.states[q].next_round = job->n_neighbors;
