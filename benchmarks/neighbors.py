@@ -1,13 +1,16 @@
-"""Time the neighbour search against scikit-learn, one product, FAISS and pynndescent.
+"""Time the dense Euclidean search against scikit-learn, and measure its costs.
 
 Run ``python benchmarks/neighbors.py [section ...]`` on an idle machine, with
 SKLEARN_SKETCH_DATA naming the folder of real data. A neighbour counts as found if it is
-no farther than the true one, because some rows repeat.
+no farther than the true one, because some rows repeat. neighbors_rivals.py has the
+approximate indexes.
 """
 
 import pickle
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 
 import numpy as np
 from harness import (
@@ -15,23 +18,33 @@ from harness import (
     best_time,
     format_time,
     load,
-    peak_memory,
     print_header,
     print_row,
     run_sections,
 )
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs
+from sklearn.decomposition import PCA
 from sklearn.neighbors import NearestNeighbors
 
 from sklearn_sketch import SketchNeighbors, _kernels
+from sklearn_sketch._search import (
+    Index,
+    SearchLimits,
+    SearchRows,
+    build_index,
+    scan,
+    search,
+)
+from sklearn_sketch._search import costs as assumed
+from sklearn_sketch._search.job import UNLIMITED
+from sklearn_sketch._search.work import count_work
 
 N_QUERIES = 2000
 Case = tuple[str, np.ndarray, np.ndarray]
 
 
-def real_sets() -> Iterator[Case]:
+def real_sets(with_patches: bool = True) -> Iterator[Case]:
     """Yield the name, training rows and queries of each data set, in float32."""
     for name in "fashion_mnist", "wordnet_minilm":
         if data := load(name):
@@ -40,7 +53,7 @@ def real_sets() -> Iterator[Case]:
                 np.float32(data["X_train"]),
                 np.float32(data["X_test"][:N_QUERIES]),
             )
-    if data := load("yaleb_10x64"):
+    if with_patches and (data := load("yaleb_10x64")):
         rng = np.random.default_rng(0)
         images = rng.permutation(data["images"])
         yield (
@@ -62,297 +75,245 @@ def ours(k: int = 1, **options: object) -> SketchNeighbors:
     return SketchNeighbors(k, random_state=0, **options)
 
 
-def brute_force(k: int = 1) -> NearestNeighbors:
-    return NearestNeighbors(n_neighbors=k, algorithm="brute", n_jobs=-1)
-
-
-def time_once(call: Callable[[], object]) -> tuple[object, float]:
-    time.sleep(PAUSE)
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
-
-
 def recall(
     X: np.ndarray, queries: np.ndarray, found: np.ndarray, true: np.ndarray
 ) -> float:
     """Return the share of found neighbours no farther than the last true one."""
 
     def distances(column: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(np.float64(X[column]) - queries, axis=1)
+        return np.linalg.norm(X[column] - queries, axis=1)
 
-    limits = distances(true[:, -1]) * (1 + 1e-6)
+    limits = distances(true[:, -1]) * (1 + 1e-5)
     return float(np.mean([distances(column) <= limits for column in found.T]))
-
-
-def true_neighbors(X: np.ndarray, queries: np.ndarray, k: int = 1) -> np.ndarray:
-    return ours(k, delta=0).fit(X).kneighbors(queries, return_distance=False)
 
 
 def ratio(theirs: float, mine: float) -> str:
     return f"{format_time(theirs)}, {theirs / mine:.1f}×"  # noqa: RUF001
 
 
-def brute() -> None:
-    """Queries against scikit-learn's brute force, also with narrower kernels."""
+def run_job(model: object, X: np.ndarray, queries: np.ndarray) -> object:
+    """Fit, and ask by count unless the model has a radius of its own."""
+    model.fit(X)
+    return (model.kneighbors if model.radius == 1 else model.radius_neighbors)(queries)
+
+
+def time_job(
+    X: np.ndarray,
+    queries: np.ndarray,
+    repeats: int,
+    pause: float = PAUSE,
+    **options: object,
+) -> list[float]:
+    """Return our least time for `run_job`, and that of scikit-learn's defaults."""
+    least = []
+    for model in (
+        SketchNeighbors(random_state=0, **options),
+        NearestNeighbors(**options),
+    ):
+        times = []
+        for _ in range(repeats):
+            start = time.perf_counter()
+            run_job(model, X, queries)
+            times.append(time.perf_counter() - start)
+        least.append(min(times))
+    time.sleep(pause)
+    return least
+
+
+def print_jobs(title: str, cases: Iterator[tuple], repeats: int) -> None:
+    """Print the times of whole jobs, and the work of one of our queries."""
+    stages = "rows_past_boxes", "rows_past_leading", "rows_past_early_codes"
     print_header(
-        f"{N_QUERIES} queries, and how many times as long scikit-learn takes",
+        f"{title}: fit and query, and how many times as long scikit-learn takes",
         [
-            "data",
-            "neighbours",
-            "components",
-            "recall",
-            "ours",
-            "scikit-learn",
-            "with our AVX2 kernels",
+            *("data", "rows", "features", "queries", "asked", "ours", "scikit-learn"),
+            *(name.replace("_", " ") for name in (*stages, "rows_measured")),
         ],
     )
-    for name, X, queries in real_sets():
-        for k in 1, 10:
-            brute_row(name, X, queries, k)
-
-
-def brute_row(name: str, X: np.ndarray, queries: np.ndarray, k: int) -> None:
-    model, peer = ours(k).fit(X), brute_force(k).fit(X)
-    answers = []
-    theirs = best_time(lambda: answers.append(peer.kneighbors(queries)[1]), 3, 1)
-    mine, narrow = best_time(lambda: model.kneighbors(queries), 1), "-"
-    if "avx2" in _kernels.available():
-        with _kernels.using("avx2"):
-            narrow = f"{theirs / best_time(lambda: model.kneighbors(queries), 1):.1f}×"  # noqa: RUF001
-    found = recall(X, queries, model.kneighbors(queries)[1], answers[0])
-    print_row(
-        name,
-        k,
-        model.n_components_,
-        f"{found:.4f}",
-        format_time(mine),
-        ratio(theirs, mine),
-        narrow,
-    )
-
-
-def product() -> None:
-    """The nearest row against a bare float32 product; one query alone; memory."""
-    print_header(
-        "The nearest row",
-        [
-            "data",
-            "ours",
-            "product and argmin",
-            "one query",
-            "scikit-learn's",
-            "index / rows",
-            "MB for a call",
-        ],
-    )
-    for case in real_sets():
-        product_row(*case)
-
-
-def product_row(name: str, X: np.ndarray, queries: np.ndarray) -> None:
-    model, peer = ours().fit(X), brute_force().fit(X)
-    half_norms = np.einsum("ij,ij->i", X, X) / 2
-    scores = np.empty((500, len(X)), np.float32)
-
-    def multiply() -> None:
-        for batch in np.split(queries, N_QUERIES // len(scores)):
-            np.subtract(
-                half_norms, np.matmul(batch, X.T, out=scores), out=scores
-            ).argmin(axis=1)
-
-    mine = best_time(lambda: model.kneighbors(queries), 1)
-    single = best_time(lambda: [model.kneighbors(q[None]) for q in queries[:200]]) / 200
-    print_row(
-        name,
-        format_time(mine),
-        ratio(best_time(multiply, repeats=2), mine),
-        format_time(single),
-        ratio(best_time(lambda: peer.kneighbors(queries[:1])), single),
-        f"{len(pickle.dumps(model, 5)) / X.nbytes - 1:.3f}",
-        f"{peak_memory(lambda: model.kneighbors(queries)):.1f}",
-    )
-
-
-HNSW_COLUMNS = [
-    "data",
-    "our recall",
-    "our fit",
-    "HNSW's build",
-    "our queries",
-    "HNSW's",
-    "efSearch",
-    "its recall",
-]
-
-
-def hnsw() -> None:
-    """Against FAISS's graph index, at its first efSearch with recall 0.995."""
-    print_header("FAISS HNSW, M = 16", HNSW_COLUMNS)
-    for case in real_sets():
-        hnsw_row(*case)
-
-
-def hnsw_row(name: str, X: np.ndarray, queries: np.ndarray) -> None:
-    import faiss
-
-    model, true = ours(), true_neighbors(X, queries)
-    fit = best_time(lambda: model.fit(X))
-    mine = best_time(lambda: model.kneighbors(queries), 1)
-    graph = faiss.IndexHNSWFlat(X.shape[1], 16)
-    _, build = time_once(lambda: graph.add(X))
-    for effort in 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024:
-        graph.hnsw.efSearch = effort
-        if (found := recall(X, queries, graph.search(queries, 1)[1], true)) >= 0.995:
-            break
-    print_row(
-        name,
-        f"{recall(X, queries, model.kneighbors(queries)[1], true):.4f}",
-        format_time(fit),
-        ratio(build, fit),
-        format_time(mine),
-        ratio(best_time(lambda: graph.search(queries, 1)), mine),
-        effort,
-        f"{found:.4f}",
-    )
-
-
-def large() -> None:
-    """600,000 rows: Fashion-MNIST at ten shifts, and blends of embeddings."""
-    print_header("600,000 rows against FAISS HNSW, M = 16", HNSW_COLUMNS)
-    rng = np.random.default_rng(0)
-    if data := load("fashion_mnist"):
-        images = data["X_train"].reshape(-1, 28, 28)
-        shifts = [*((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)), (2, 0)]
-        X = np.concatenate(
-            [np.roll(images, s, (1, 2)) for s in shifts], dtype=np.float32
-        )
-        hnsw_row(
-            "shifted fashion_mnist",
-            X.reshape(len(X), -1),
-            np.float32(data["X_test"][:N_QUERIES]),
-        )
-    if data := load("wordnet_minilm"):
-        X = np.float32(data["X_train"]).repeat(15, axis=0)
-        for rows in np.split(X, 60):
-            rows += 0.5 * data["X_train"][rng.integers(40_000, size=len(rows))]
-            rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        hnsw_row(
-            "blends of wordnet_minilm", rng.permutation(X), np.float32(data["X_test"])
-        )
-
-
-def graph() -> None:
-    """Every row's 15 neighbours, fit included, against a warmed pynndescent."""
-    from pynndescent import NNDescent
-
-    print_header(
-        "The graph of 15 neighbours",
-        ["data", "ours", "recall", "pynndescent", "its recall"],
-    )
-
-    def row(name: str, X: np.ndarray) -> None:
-        NNDescent(X[:5000].copy(), n_neighbors=16, n_jobs=-1)  # Compile its code first.
-        true = true_neighbors(X, X[:N_QUERIES], 16)
-        found, mine = time_once(lambda: ours(16).fit(X).kneighbors(X)[1])
-        peer, theirs = time_once(
-            lambda: NNDescent(X, n_neighbors=16, n_jobs=-1).neighbor_graph[0]
-        )
-        # The first of the 16 is the row itself.
-        recalls = [
-            recall(X, X[:N_QUERIES], f[:N_QUERIES, 1:], true) for f in (found, peer)
-        ]
+    for name, X, queries, options in cases:
+        with count_work() as work:
+            mine, theirs = time_job(X, queries, repeats, **options)
+        n_asked = repeats * len(queries)
         print_row(
-            name,
-            format_time(mine),
-            f"{recalls[0]:.4f}",
-            ratio(theirs, mine),
-            f"{recalls[1]:.4f}",
+            *(name, *X.shape, len(queries)),
+            ", ".join(f"{key}={value}" for key, value in options.items()),
+            *(format_time(mine), ratio(theirs, mine)),
+            *(work[name] // n_asked for name in (*stages, "rows_measured")),
         )
 
-    for name, X, _ in real_sets():
-        row(name, X)
 
+def jobs() -> None:
+    """Whole jobs on real data in float64."""
 
-def unfavourable_sets() -> Iterator[
-    tuple[str, np.ndarray | sparse.csr_matrix, int, str]
-]:
-    """Yield a name, rows, how many of them are queries, and a metric."""
-    rng = np.random.default_rng(0)
-    for n_rows, n_features, n_queries in [
-        (20_000, 256, 2000),
-        (20_000, 256, 100),
-        (5000, 1000, 500),
-        (5000, 1000, 50),
-        (1000, 100, 2000),
-        (20_000, 32, 1000),
-        (100_000, 128, 10),
-        (1000, 20_000, 500),
-        (50_000, 8, 2000),
-        (50_000, 8, 10),
-        (500_000, 2, 50_000),
-    ]:
-        yield (
-            "white noise",
-            rng.standard_normal((n_rows + n_queries, n_features), np.float32),
-            n_queries,
-            "euclidean",
-        )
-    yield (
-        "blobs",
-        make_blobs(21_000, 200, centers=4, random_state=0)[0],
-        1000,
-        "euclidean",
-    )
-    yield (
-        "tight blobs",
-        make_blobs(21_000, 200, centers=4, cluster_std=1e-3, random_state=0)[0],
-        1000,
-        "euclidean",
-    )
-    digits = load_digits().data
-    for metric in "euclidean", "cosine":
-        yield "digits", np.vstack([digits, digits]), len(digits), metric
-        for name in "sms_spam", "news20_basehock":
-            if data := load(name):
-                yield name, data["X"], data["X"].shape[0] // 4, metric
+    def cases() -> Iterator[tuple]:
+        for name, X, queries in real_sets(with_patches=False):
+            yield name, np.float64(X), np.float64(queries), {"n_neighbors": 5}
+            fold = np.float64(X[:16_000]), np.float64(X[16_000:20_000])
+            yield f"a fold of {name}", *fold, {"n_neighbors": 5}
+            if name == "fashion_mnist":
+                X = np.float64(PCA(50, random_state=0).fit_transform(X[:30_000]))
+                time.sleep(PAUSE)
+                yield f"{name} after PCA", X, X, {"n_neighbors": 91}
+
+    print_jobs("Real data", cases(), repeats=2)
 
 
 def unfavourable() -> None:
-    """Fit and query where a sketch cannot help, against scikit-learn's defaults."""
+    """Whole jobs where bounds rule out little, or there is little to rule out."""
+    rng, five = np.random.default_rng(0), {"n_neighbors": 5}
+
+    def split(rows: np.ndarray, n_queries: int) -> list[np.ndarray]:
+        rows = np.float64(rng.permutation(rows)).reshape(len(rows), -1)
+        return [rows[n_queries:], rows[:n_queries]]
+
+    def cases() -> Iterator[tuple]:
+        for name, key in ("orl", "images"), ("arcene", "X"):
+            if data := load(name):
+                yield name, *split(data[key], len(data[key]) // 2), five
+        yield "digits", *split(load_digits().data, 450), five
+        for name, spread in ("far-apart clusters", 1), ("tight clusters", 1e-3):
+            X = make_blobs(21_000, 200, centers=4, cluster_std=spread, random_state=0)[
+                0
+            ]
+            yield name, *split(X, 1000), five
+        yield "5 values", *split(rng.integers(5, size=(32_000, 1)), 2000), five
+        X, queries = split(rng.integers(3, size=(32_000, 2)), 2000)
+        yield "3 values", X, queries, five
+        yield "3 values, queries between", X, queries + 0.3, five
+        X = np.eye(100)[rng.integers(100, size=11_000)]
+        yield "one-hot", *split(X, 1000), {"n_neighbors": 150}
+        X = rng.normal(size=(11_000, 100))
+        yield "noise, 40% within", *split(X, 1000), {"radius": 13.85}
+        yield "noise", *split(rng.normal(size=(20_010, 128)), 10), five
+
+    print_jobs("Hard cases", cases(), repeats=3)
+
+
+def sweep() -> None:
+    """Whole jobs of 300 queries over sizes and kinds of data; the worst are listed."""
+    rng, results = np.random.default_rng(0), []
+    for n_rows, width in product(
+        (100, 1000, 10_000, 100_000), (2, 20, 200, 2000, 20_000)
+    ):
+        if n_rows * width > 2e7:
+            continue
+        noise = rng.standard_normal((n_rows + 300, width))
+        for kind, rows in (
+            ("noise", noise),
+            ("curves", noise.cumsum(axis=1)),
+            ("binary", np.float64(noise > 1)),
+        ):
+            for k in 1, 10, 100:
+                mine, theirs = time_job(rows[300:], rows[:300], 2, 0.03, n_neighbors=k)
+                if max(mine, theirs) >= 0.01:
+                    results.append(
+                        (theirs / mine, kind, n_rows, width, k, mine, theirs)
+                    )
+    ratios = [cell[0] for cell in results]
     print_header(
-        "Fit and 5 neighbours, where a sketch cannot help",
+        f"The worst of {len(ratios)} jobs that take 10 ms. The median ratio is "
+        f"{np.median(ratios):.1f}, and {np.less(ratios, 0.8).sum()} are below 0.8",
+        ["data", "rows", "features", "neighbours", "ours", "scikit-learn"],
+    )
+    for _, *cell, mine, theirs in sorted(results)[:16]:
+        print_row(*cell, format_time(mine), ratio(theirs, mine))
+
+
+def queries() -> None:
+    """Queries alone in float32, against scikit-learn's brute force."""
+    print_header(
+        f"{N_QUERIES} queries, and how many times as long scikit-learn takes",
         [
-            "data",
-            "metric",
-            "rows",
-            "features",
-            "queries",
-            "chosen",
-            "ours",
-            "scikit-learn",
+            *("data", "neighbours", "components", "recall", "ours", "scikit-learn"),
+            *("one query alone", "index / rows"),
         ],
     )
+    for name, X, asked in real_sets():
+        peer = NearestNeighbors(algorithm="brute").fit(X)
+        # Its time hardly depends on the number of neighbours.
+        start = time.perf_counter()
+        true = peer.kneighbors(asked, 10)[1]
+        theirs = time.perf_counter() - start
+        for k in 1, 10:
+            model = ours(k).fit(X)
+            mine = best_time(partial(model.kneighbors, asked), 0)
+            singles = partial(ask_one_by_one, model, asked[:100])
+            print_row(
+                *(name, k, model.n_components_),
+                f"{recall(X, asked, model.kneighbors(asked)[1], true[:, :k]):.4f}",
+                *(format_time(mine), ratio(theirs, mine)),
+                format_time(best_time(singles, 0) / 100),
+                f"{len(pickle.dumps(model, 5)) / X.nbytes - 1:.3f}",
+            )
 
-    def row(name: str, rows: np.ndarray, n_queries: int, metric: str) -> None:
-        X, queries = rows[:-n_queries], rows[-n_queries:]
-        model, peer = ours(5, metric=metric), NearestNeighbors(metric=metric, n_jobs=-1)
-        mine, theirs = (
-            best_time(lambda m=m: m.fit(X).kneighbors(queries), 0.2, 2)
-            for m in (model, peer)
-        )
-        print_row(
-            name,
-            metric,
-            *X.shape,
-            n_queries,
-            model.algorithm_,
-            format_time(mine),
-            ratio(theirs, mine),
-        )
 
-    for case in unfavourable_sets():
-        row(*case)
+def ask_one_by_one(model: SketchNeighbors, queries: np.ndarray) -> None:
+    for query in queries:
+        model.kneighbors(query[None])
+
+
+def scan_for_many(
+    index: Index, rows: SearchRows, asked: SearchRows, radii: np.ndarray
+) -> None:
+    scan.scan_batch(
+        index, rows, asked, SearchLimits(64), radii.copy(), False, UNLIMITED
+    )
+
+
+def costs() -> None:
+    """Measure the constants of sklearn_sketch/_search/costs.py, on one thread.
+
+    Each pair of constants is a line through the times at two widths.
+    """
+    rng, n_rows, n_queries, widths = np.random.default_rng(0), 2**15, 120, (32, 512)
+
+    def nanoseconds(call: Callable[[], object], n_steps: int) -> float:
+        return 1e9 * best_time(call, 0) / n_steps
+
+    scanning, lone, paired = [], [], []
+    for width in widths:
+        X = rng.standard_normal((n_rows, width))
+        rows, one = SearchRows(X), SearchLimits(1)
+        index, asked = (
+            build_index(rows, 0, delta=0, n_components=None),
+            rows[:n_queries],
+        )
+        # A radius of 0 leaves nothing to measure.
+        scan_only = partial(search, index, rows, asked, SearchLimits(0, 0), n_jobs=1)
+        scanning.append(nanoseconds(scan_only, n_rows * n_queries))
+        everything = np.arange(n_rows)
+        all_pairs = partial(search, index, rows, asked, one, among=everything, n_jobs=1)
+        paired.append(nanoseconds(all_pairs, n_rows * n_queries))
+        radii = np.full(n_queries, np.inf)
+        measure = partial(scan_for_many, index, rows, asked, radii)
+        with count_work() as work:
+            measure()
+        spent = nanoseconds(measure, 1) - scanning[-1] * n_rows * n_queries
+        lone.append(spent / work["rows_measured"])
+    matrix, out = np.ones((width, 128), np.float32), np.empty((n_rows, 128), np.float32)
+    project = partial(
+        _kernels.active().project_rows,
+        *(
+            rows.source(),
+            everything,
+            np.zeros(width),
+            1.0,
+            matrix,
+            out,
+            np.empty(n_rows),
+        ),
+    )
+    measured = {"PROJECT_NS": nanoseconds(project, n_rows * matrix.size)}
+    for names, times in (
+        (("CODE_NS", "STAGE_NS"), scanning),
+        (("LONE_FEATURE_NS", "LONE_ROW_NS"), lone),
+        (("PAIR_FEATURE_NS", "PAIR_NS"), paired),
+    ):
+        measured.update(zip(names, np.polyfit(widths, times, 1), strict=True))
+    print_header("Nanoseconds on one core", ["constant", "measured", "in costs.py"])
+    for name, value in measured.items():
+        print_row(name, f"{value:.3g}", getattr(assumed, name))
 
 
 if __name__ == "__main__":
-    run_sections(brute, product, hnsw, graph, large, unfavourable)
+    run_sections(jobs, unfavourable, sweep, queries, costs)
