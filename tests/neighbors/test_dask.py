@@ -157,7 +157,7 @@ def test_small_blocks_and_small_lazy_batches_are_joined():
 
 
 def test_a_model_says_that_its_cluster_has_closed():
-    options = {"protocol": "inproc", "dashboard_address": None}
+    options = {"protocol": "inproc", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, **options):
         model = SketchNeighborsRegressor().fit(da.from_array(X), X[:, 0])
         kept, expected = copy.deepcopy(model), model.predict(QUERIES)
