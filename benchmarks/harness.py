@@ -40,7 +40,10 @@ def load(name: str) -> dict[str, Any] | None:
     if not (folder := os.environ.get("SKLEARN_SKETCH_DATA")):
         print(f"\nSkipped {name}: SKLEARN_SKETCH_DATA is not set.")
         return None
-    with np.load(Path(folder, f"{name}.npz")) as file:
+    if not (path := Path(folder, f"{name}.npz")).exists():
+        print(f"\nSkipped {name}: there is no {path}.")
+        return None
+    with np.load(path) as file:
         data = dict(file)
     if "indptr" in data:
         parts = np.float32(data["data"]), data["indices"], data["indptr"]
