@@ -3,6 +3,6 @@
 from .entry import Form, Input, read_input
 from .finite import require_finite
 from .shapes import ANY_NDIM
-from .time_axis import TimeAxis
+from .time.axis import TimeAxis
 
 __all__ = ["ANY_NDIM", "Form", "Input", "TimeAxis", "read_input", "require_finite"]

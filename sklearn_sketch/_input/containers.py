@@ -10,8 +10,8 @@ from .._core.chunked_rows import ChunkedRows
 from .._core.sparse import dense
 from .._core.types import Data, Rows, Sparse, float_dtype
 from . import kinds
-from .frame_values import frame_values
-from .frames import series_as_frame
+from .frames.schema import series_as_frame
+from .frames.values import frame_values
 from .objects import objects_as_floats, refuse_values, require_real_dtype
 from .readers import ConvertedRows, StoredRows
 from .sparse import checked_csr

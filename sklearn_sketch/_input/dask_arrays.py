@@ -10,12 +10,8 @@ from .._core.sparse import dense
 from .._core.types import DaskArray, Data, Rows, Sparse, float_dtype
 from . import kinds
 from .containers import array_of
-from .finite import (
-    NotFiniteError,
-    explain_gaps,
-    require_finite,
-)
-from .frames import Frame, frame_dtype
+from .finite import NotFiniteError, explain_gaps, require_finite
+from .frames.schema import Frame, frame_dtype
 from .kinds import is_dask
 from .labels import slice_rows
 from .objects import require_real_dtype

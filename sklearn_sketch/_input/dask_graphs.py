@@ -13,11 +13,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._core.types import DaskArray, Shape, Sparse
 from .dask_arrays import is_sparse, join_blocks
-from .finite import (
-    DROP_OR_REPLACE,
-    counting_from,
-    explain_gaps,
-)
+from .finite import DROP_OR_REPLACE, counting_from, explain_gaps
 
 # The values that `once_per_process` keeps, by key; the most recently used comes last.
 _RECEIVED: dict[str, Any] = {}

@@ -12,19 +12,19 @@ from sklearn.base import BaseEstimator
 
 from .._core.types import Data, Shape, Sparse
 from . import dask_arrays, dask_graphs, kinds
-from .collection import read_collection
 from .containers import array_of, as_column, class_labels_of, numbers_of
 from .dask_order import in_one_order
-from .dated_series import with_series_labels
 from .features import check_feature_count, check_feature_names
 from .finite import DROP_OR_REPLACE, explain_gaps, require_finite
-from .frames import float32_columns, series_as_frame
-from .known_frames import checked_frame_values
+from .frames.known import checked_frame_values
+from .frames.schema import float32_columns, series_as_frame
 from .labels import Index, column_names, row_labels, take_rows
 from .readers import is_on_disk
-from .series_list import SeriesList
+from .series.collection import read_collection
+from .series.dated_series import with_series_labels
+from .series.series_list import SeriesList
 from .shapes import require_same_length, require_shape
-from .time_axis import TimeAxis, find_time_axis
+from .time.axis import TimeAxis, find_time_axis
 
 
 class Form(NamedTuple):
@@ -113,6 +113,14 @@ class Input:
     def time(self) -> TimeAxis:
         """When each row was recorded, as far as its label tells."""
         return find_time_axis(self.row_labels, self.name)
+
+    def runs_unbroken(self) -> bool:
+        """Tell whether rows run forward with no outage; compute lazy dates for it."""
+        if kinds.is_dask_frame(self.given) and self.given.index.dtype.kind in "mM":
+            axis = find_time_axis(self.given.index.compute(), self.name)
+        else:
+            axis = self.time
+        return axis.order is None and not len(axis.outages)
 
     def explain_gaps(self) -> AbstractContextManager[None]:
         """Add the user's labels and the form's advice to an error about NaN."""

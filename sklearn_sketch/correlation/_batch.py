@@ -6,7 +6,6 @@ from sklearn.base import BaseEstimator
 from .._core.random import make_key
 from .._core.types import Data, Rows
 from .._input import Form, Input
-from .._input.stamps import runs_unbroken
 from .._warn import warn_caller
 from ._checks import (
     check_settings,
@@ -25,7 +24,7 @@ def add_batch(cca: BaseEstimator, X: Data, y: Data, form: Form, *, reset: bool) 
     X, y = prepare_batch(cca, X, y, form, reset=reset)
     with X.explain_gaps():
         if X.is_lazy or y.is_lazy:
-            if (cca.lags or cca.period) and not all(map(runs_unbroken, (X, y))):
+            if (cca.lags or cca.period) and not all(map((X, y))):
                 warn_caller(
                     "The dates are out of order or have breaks, but lazy rows are read "
                     "one after another. Pass X.compute() and y.compute(), or give "

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Input, TimeAxis
-from .._input.stamps import as_sequence, steps_since
+from .._input.time.stamps import as_sequence, steps_since
 
 UNDATED = TimeAxis()
 

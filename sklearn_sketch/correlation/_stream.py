@@ -30,12 +30,7 @@ from ._solvers import (
 )
 from ._state import State, WarmStart, count_recent_rows
 from ._whitening import preconditioner_of
-from ._window import (
-    Window,
-    add_moments,
-    append_rows,
-    update_moments,
-)
+from ._window import Window, add_moments, append_rows, update_moments
 
 # The iterative solver factorises again once this share of the rows is new.
 _STALE_SHARE = 0.25

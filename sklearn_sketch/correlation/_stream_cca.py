@@ -12,16 +12,8 @@ from .._core.random import Seed
 from .._core.types import Data, float_dtype
 from .._input import Form, Input, read_input
 from ._batch import add_batch
-from ._checks import (
-    warn_if_dependent,
-    warn_if_short,
-)
-from ._input import (
-    STREAM,
-    STREAM_OR_ROW,
-    read_streams,
-    warn_if_out_of_step,
-)
+from ._checks import warn_if_dependent, warn_if_short
+from ._input import STREAM, STREAM_OR_ROW, read_streams, warn_if_out_of_step
 from ._p_values import find_p_values
 from ._scores import mean_correlation, place_new_rows, scores_of
 from ._solution import Solution

@@ -10,7 +10,7 @@ from .._core.parameters import check_flag, check_integer, check_option, check_re
 from .._core.random import Seed, make_key
 from .._core.types import Data
 from .._input import Input, TimeAxis
-from .._input.clock import Clock, Timing
+from .._input.time.clock import Clock, Timing
 from .._warn import warn_caller
 from . import _diagnostics
 from ._base import ControlChart, Finish, Method, Scores, shape_of

@@ -9,7 +9,7 @@ from .._core.memory import require_memory
 from .._core.sparse import dense
 from .._core.types import float_dtype
 from .._input import Input
-from .._input.clock import Timing
+from .._input.time.clock import Timing
 from ..exceptions import InvalidParameterError
 from . import _diagnostics, _unsteady
 from ._constant_sensors import ConstantSensors, find_constant_sensors

@@ -10,8 +10,8 @@ from .._core import autoregression
 from .._core.sparse import dense
 from .._core.types import Rows
 from .._input import Input
-from .._input.dates import as_time_index
 from .._input.labels import only_counts_rows
+from .._input.time.dates import as_time_index
 from .._warn import warn_caller
 from ..exceptions import GuaranteeWarning
 from ._averaging import ridge_weights

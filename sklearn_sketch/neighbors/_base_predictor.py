@@ -12,12 +12,7 @@ from .._core.types import Data
 from .._input import Form, Input, read_input
 from .._input.shapes import require_same_length
 from .._search import Neighbors
-from ._base_neighbors import (
-    QUERIES,
-    Algorithm,
-    BaseNeighbors,
-    MetricArgument,
-)
+from ._base_neighbors import QUERIES, Algorithm, BaseNeighbors, MetricArgument
 from ._metric import form_for
 from ._outputs import Outputs
 

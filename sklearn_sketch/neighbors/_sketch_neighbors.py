@@ -17,12 +17,7 @@ from .._input import Input
 from .._input.dask_arrays import count_rows
 from .._input.dask_graphs import refuse_frame_output
 from ..exceptions import InvalidParameterError
-from ._base_neighbors import (
-    MODES,
-    Algorithm,
-    BaseNeighbors,
-    MetricArgument,
-)
+from ._base_neighbors import MODES, Algorithm, BaseNeighbors, MetricArgument
 from ._metric import takes_more_rows
 from ._outputs import Mode, as_lists
 

@@ -11,8 +11,8 @@ from .._core.parameters import check_integer, check_option, is_whole
 from .._core.types import Data
 from .._input import Form, read_input
 from .._input.dask_arrays import slice_any_rows
-from .._input.dates import take_labels
 from .._input.labels import row_labels
+from .._input.time.dates import take_labels
 from .._warn import warn_caller
 from ..exceptions import InvalidParameterError
 from ..monitoring import CalibratedHotelling, ProjectedHotelling

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.parameters import check_integer
 from .._core.types import Data
-from .._input.time_axis import find_time_axis
+from .._input.time.axis import find_time_axis
 from ..correlation import RollingCorrelations, StreamCCA, rolling_correlations
 from ._axes import Axes, get_axes, plain_text, pyplot
 from ._time_axis import label_axis, name_of, places, position_at

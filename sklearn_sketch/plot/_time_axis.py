@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.parameters import check_integer, is_whole
 from .._core.types import Data
-from .._input.dates import count_up_to, label_array, zone_of
+from .._input.time.dates import count_up_to, label_array, zone_of
 from ..exceptions import InvalidParameterError
 from ._axes import Axes, plain_text
 

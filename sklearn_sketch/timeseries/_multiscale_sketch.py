@@ -13,9 +13,9 @@ from .._core.parameters import check_flag, check_integer, check_n_jobs
 from .._core.random import Seed, make_key, permutation, subkey
 from .._core.types import DaskArray, Data, float_dtype
 from .._input import Form, Input, read_input
-from .._input.collection import PADDING_ADVICE, measure_lengths
 from .._input.dask_arrays import with_known_length
-from .._input.series_list import SeriesList
+from .._input.series.collection import PADDING_ADVICE, measure_lengths
+from .._input.series.series_list import SeriesList
 from .._warn import warn_caller
 from ._features.multiscale import (
     BLOCK_FEATURES,

@@ -5,9 +5,9 @@ import numpy as np
 from .._core.types import Data
 from .._input import ANY_NDIM, Form, Input, read_input
 from .._input.dask_arrays import with_known_length
-from .._input.dates import refuse_column_of_dates
 from .._input.labels import Index
-from .._input.timeline import labels_in_memory
+from .._input.time.dates import refuse_column_of_dates
+from .._input.time.timeline import labels_in_memory
 
 SERIES = Form("array", 0, ANY_NDIM, min_rows=0, sparse=False, gap_advice=None)
 """Dense numbers with gaps, of a shape that the caller checks."""

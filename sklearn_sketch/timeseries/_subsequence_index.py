@@ -14,7 +14,7 @@ from .._core.random import Seed, make_key, subkey
 from .._core.types import Data
 from .._input.features import check_feature_names
 from .._input.labels import column_names
-from .._input.timeline import Timeline
+from .._input.time.timeline import Timeline
 from .._search import (
     Fallback,
     Index,

@@ -13,7 +13,7 @@ from .._core.memory import format_bytes, require_memory, total_memory
 from .._core.parameters import check_integer, check_n_jobs, check_option, check_real
 from .._core.random import Seed, make_key, normal, subkey
 from .._core.types import Data, float_dtype
-from .._input.timeline import Timeline, find_timeline
+from .._input.time.timeline import Timeline, find_timeline
 from ..exceptions import TooLargeError
 from ._series import read_series, require_length
 from ._windows.window_map import WindowMap

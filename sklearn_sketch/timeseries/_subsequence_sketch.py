@@ -27,9 +27,9 @@ from .._core.random import Seed, make_key, normal
 from .._core.sizing import automatic_size, warn_if_widening
 from .._core.types import DaskArray, Data, float_dtype
 from .._input import Form, Input, read_input
-from .._input.collection import PADDING_ADVICE, measure_lengths
 from .._input.dask_arrays import count_points
-from .._input.timeline import find_timeline
+from .._input.series.collection import PADDING_ADVICE, measure_lengths
+from .._input.time.timeline import find_timeline
 from ._features.window_features import (
     UNPOOLED_ADVICE,
     Pooling,

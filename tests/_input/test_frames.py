@@ -13,7 +13,8 @@ import pytest
 
 from sklearn_sketch import GaussianSketch, HadamardSketch
 from sklearn_sketch._core import chunked_rows
-from sklearn_sketch._input import Form, frame_values, read_input, readers
+from sklearn_sketch._input import Form, read_input, readers
+from sklearn_sketch._input.frames import values as frame_values
 from sklearn_sketch._input.labels import labels_differ
 from sklearn_sketch.projection._operators import row_source
 

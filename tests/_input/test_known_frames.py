@@ -11,7 +11,7 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_sketch import HadamardSketch
-from sklearn_sketch._input import known_frames
+from sklearn_sketch._input.frames import known as known_frames
 
 VALUES = np.arange(12, dtype=np.float32).reshape(3, 4)
 CHANGES = {

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_sketch._input.time_axis import find_time_axis
+from sklearn_sketch._input.time.axis import find_time_axis
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RNG = np.random.default_rng(0)

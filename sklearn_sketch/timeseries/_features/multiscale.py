@@ -13,7 +13,7 @@ from ..._core.memory import require_memory
 from ..._core.random import normal, permutation, subkey, uniform
 from ..._core.threads import run_chunks
 from ..._core.types import float_dtype
-from ..._input.collection import Collection, read_chunk, series_chunks
+from ..._input.series.collection import Collection, read_chunk, series_chunks
 from .._series import clip_wild_values
 
 # The features come in blocks. A block reads windows of WINDOW samples from up to

@@ -7,9 +7,14 @@ import numpy as np
 
 from ..._core.memory import require_memory
 from ..._core.types import float_dtype
-from ..._input.collection import Collection, read_chunk, series_runs, with_channels
 from ..._input.finite import counting_from, require_finite, require_finite_result
-from ..._input.series_list import SeriesList
+from ..._input.series.collection import (
+    Collection,
+    read_chunk,
+    series_runs,
+    with_channels,
+)
+from ..._input.series.series_list import SeriesList
 from ..._warn import warn_caller
 from .._windows.window_map import WindowMap
 

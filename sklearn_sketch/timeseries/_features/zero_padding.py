@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._input.collection import Collection, with_channels
+from ..._input.series.collection import Collection, with_channels
 from ..._warn import warn_caller
 
 _SERIES_TO_READ = 64

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._core.memory import require_memory
 from ..._core.types import Data, float_dtype
 from ..._input import read_input, require_finite
-from ..._input.dates import refuse_column_of_dates
 from ..._input.labels import row_labels, shape_of
-from ..._input.series_list import listed_series
-from ..._input.time_axis import find_time_axis
-from ..._input.timeline import Timeline, find_timeline
+from ..._input.series.series_list import listed_series
+from ..._input.time.axis import find_time_axis
+from ..._input.time.dates import refuse_column_of_dates
+from ..._input.time.timeline import Timeline, find_timeline
 from ..._warn import warn_caller
 from .._series import SERIES, require_length, sum_in_windows
 

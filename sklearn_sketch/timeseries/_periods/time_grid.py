@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._core.memory import require_memory
 from ..._core.types import Data, float_dtype
-from ..._input.clock_changes import clock_readings
-from ..._input.time_axis import find_time_axis
-from ..._input.timeline import warn_if_numbers_skip
+from ..._input.time.axis import find_time_axis
+from ..._input.time.clock_changes import clock_readings
+from ..._input.time.timeline import warn_if_numbers_skip
 from ..._warn import warn_caller
 from .._series import clip_wild_values, read_series
 from .repetition import evidence

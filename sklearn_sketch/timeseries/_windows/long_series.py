@@ -7,7 +7,7 @@ from ..._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from ..._core.types import DaskArray, Data, float_dtype
 from ..._input import Input
 from ..._input.dask_graphs import graph_node, once_per_process
-from ..._input.timeline import Timeline
+from ..._input.time.timeline import Timeline
 from .float32_fft import sketch_windows
 from .window_map import WindowMap
 

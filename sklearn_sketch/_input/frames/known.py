@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 
 from sklearn.base import BaseEstimator
 
-from .._core.types import Rows
-from .features import check_feature_names
-from .frame_values import frame_values
-from .frames import Frame, Kind, column_kinds, plain_dtype
-from .kinds import is_arrow_frame, is_polars_frame
+from ..._core.types import Rows
+from ..features import check_feature_names
+from ..kinds import is_arrow_frame, is_polars_frame
+from .schema import Frame, Kind, column_kinds, plain_dtype
+from .values import frame_values
 
 
 class _Checked(NamedTuple):

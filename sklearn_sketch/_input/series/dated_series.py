@@ -3,19 +3,19 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.types import Data, Shape
-from .._warn import warn_caller
-from . import kinds
+from ..._core.types import Data, Shape
+from ..._warn import warn_caller
+from .. import kinds
+from ..containers import array_of
+from ..dask_graphs import gives_frames
+from ..labels import Index
+from ..time.axis import find_time_axis
+from ..time.dates import find_times
+from ..time.panels import group_rows, time_level
+from ..time.timeline import of_recording
 from .channel_names import in_fitted_order, record_channel_names
-from .collection_layout import FEWEST_TIMEPOINTS, has_smooth_rows
-from .containers import array_of
-from .dask_graphs import gives_frames
-from .dates import find_times
-from .labels import Index
-from .panels import group_rows, time_level
+from .layout import FEWEST_TIMEPOINTS, has_smooth_rows
 from .series_list import listed_series
-from .time_axis import find_time_axis
-from .timeline import of_recording
 
 
 def is_panel(X: Data, fitted: Shape | None) -> bool:

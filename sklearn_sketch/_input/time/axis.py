@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import kinds
+from .. import kinds
+from ..labels import Index
 from .clock_changes import with_zone
 from .dates import find_times
-from .labels import Index
 
 # A stamp may miss its place by this share of a step, as the ends of months do.
 _MAX_JITTER = 0.25

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._core.types import Data
-from .kinds import is_arrow_frame, is_instance, is_pandas, is_polars_frame
-from .objects import holds_numbers, refuse_values, require_real_dtype
+from ..._core.types import Data
+from ..kinds import is_arrow_frame, is_instance, is_pandas, is_polars_frame
+from ..objects import holds_numbers, refuse_values, require_real_dtype
 
 Frame: TypeAlias = Any
 """A frame of pandas, polars, pyarrow or another library that narwhals reads."""

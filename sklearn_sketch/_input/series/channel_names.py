@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.types import Data
-from .._warn import warn_caller
-from . import kinds
-from .labels import row_labels
+from ..._core.types import Data
+from ..._warn import warn_caller
+from .. import kinds
+from ..labels import row_labels
 from .series_list import listed_series
 
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Data
-from .._warn import warn_caller
-from . import kinds
+from ..._core.types import Data
+from ..._warn import warn_caller
+from .. import kinds
+from ..labels import Index, only_counts_rows, row_labels
+from .axis import find_time_axis
 from .dates import find_times
-from .labels import Index, only_counts_rows, row_labels
 from .panels import group_rows, time_level
-from .time_axis import find_time_axis
 
 
 class Timeline(NamedTuple):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._core.types import Data
-from .._warn import warn_caller
-from . import kinds
-from .containers import array_of
-from .dates import as_time_index
-from .labels import row_labels
-from .readers import is_on_disk
+from ..._core.types import Data
+from ..._warn import warn_caller
+from .. import kinds
+from ..containers import array_of
+from ..labels import row_labels
+from ..readers import is_on_disk
+from ..time.dates import as_time_index
 from .series_list import SeriesList
 
 FEWEST_TIMEPOINTS = 9

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from . import kinds
+from .. import kinds
+from .axis import TimeAxis, find_time_axis
 from .clock import are_stacked, stamps_and_days
-from .entry import Input
-from .time_axis import TimeAxis, find_time_axis
 
 # Enough stamps to tell the step, and business days from others.
 _KEPT_STAMPS = 64
@@ -16,15 +15,6 @@ def as_sequence(axis: TimeAxis) -> TimeAxis:
     if axis.order is None or not are_stacked(stamps_and_days(axis)[0], axis):
         return axis
     return axis._replace(order=None, positions=_positions(axis, skip_holidays=False))
-
-
-def runs_unbroken(X: Input) -> bool:
-    """Tell whether rows run forward with no outage; compute their dates, if lazy."""
-    if kinds.is_dask_frame(X.given) and X.given.index.dtype.kind in "mM":
-        axis = find_time_axis(X.given.index.compute(), X.name)
-    else:
-        axis = X.time
-    return axis.order is None and not len(axis.outages)
 
 
 def steps_since(

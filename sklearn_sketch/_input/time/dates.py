@@ -8,12 +8,12 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._core.types import Data
-from .._warn import warn_caller
-from . import kinds
-from .frames import series_as_frame, wrap
-from .labels import Index
-from .objects import refuse_values
+from ..._core.types import Data
+from ..._warn import warn_caller
+from .. import kinds
+from ..frames.schema import series_as_frame, wrap
+from ..labels import Index
+from ..objects import refuse_values
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _LIKE_A_DATE = (

@@ -7,10 +7,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .. import _kernels
-from .._core.chunked_rows import ChunkedRows
-from .._core.types import Data, Rows
-from .frames import (
+from ... import _kernels
+from ..._core.chunked_rows import ChunkedRows
+from ..._core.types import Data, Rows
+from ..kinds import is_arrow_frame, is_instance, is_pandas, is_polars_frame
+from ..labels import slice_rows
+from ..objects import objects_as_floats
+from ..readers import BatchedRows, ColumnRows, hold_columns
+from .schema import (
     Frame,
     Kind,
     column_at,
@@ -19,10 +23,6 @@ from .frames import (
     plain_dtype,
     wrap,
 )
-from .kinds import is_arrow_frame, is_instance, is_pandas, is_polars_frame
-from .labels import slice_rows
-from .objects import objects_as_floats
-from .readers import BatchedRows, ColumnRows, hold_columns
 
 _FLOAT64 = np.dtype(np.float64)
 # Below this many values, one copy of a frame costs less than finding its columns.

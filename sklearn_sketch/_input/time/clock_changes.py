@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from ..labels import Index
 from .dates import find_times
-from .labels import Index
 
 # Between them, these zones change their clocks at most of the times that are in use.
 _ZONES = [

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._core.types import Data, float_dtype
-from . import kinds
-from .containers import array_of
+from ..._core.types import Data, float_dtype
+from .. import kinds
+from ..containers import array_of
 
 
 class SeriesList:

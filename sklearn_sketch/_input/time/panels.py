@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from ..labels import Index
 from .dates import find_times
-from .labels import Index
 
 _LIKE_TIME = re.compile(r"(?i)time|^(t|ds|dates?|steps?|samples?)$")
 

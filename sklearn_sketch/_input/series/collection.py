@@ -7,22 +7,22 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._core.chunked_rows import ChunkedRows
-from .._core.chunks import rows_per_chunk, slices
-from .._core.types import DaskArray, Data, Shape
-from .._warn import warn_caller
-from . import kinds
+from ..._core.chunked_rows import ChunkedRows
+from ..._core.chunks import rows_per_chunk, slices
+from ..._core.types import DaskArray, Data, Shape
+from ..._warn import warn_caller
+from .. import kinds
+from ..containers import numbers_of
+from ..dask_arrays import as_dask_array
+from ..features import check_feature_count, check_feature_names
+from ..finite import counting_from, require_finite
+from ..frames.schema import column_at
+from ..labels import column_names, shape_of
+from ..shapes import require_shape
 from .channel_names import in_fitted_order, record_channel_names
-from .collection_layout import FEWEST_TIMEPOINTS, warn_if_time_is_not_last
-from .containers import numbers_of
-from .dask_arrays import as_dask_array
 from .dated_series import in_time_order, is_panel, regroup
-from .features import check_feature_count, check_feature_names
-from .finite import counting_from, require_finite
-from .frames import column_at
-from .labels import column_names, shape_of
+from .layout import FEWEST_TIMEPOINTS, warn_if_time_is_not_last
 from .series_list import SeriesList, as_series_list
-from .shapes import require_shape
 
 Collection: TypeAlias = np.ndarray | ChunkedRows | SeriesList
 """Series of shape (series, [channels,] time), of which a slice of rows is an array."""

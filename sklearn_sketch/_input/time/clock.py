@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._warn import warn_caller
-from . import kinds
-from .time_axis import UNEVEN_BREAK_STEPS, TimeAxis
+from ..._warn import warn_caller
+from .. import kinds
+from .axis import UNEVEN_BREAK_STEPS, TimeAxis
 
 _SECOND, _SECONDS_PER_DAY = np.timedelta64(1, "s"), 86_400
 # So many stamps are remembered from one call to the next.

@@ -1,0 +1,1 @@
+"""Data frames: their schema, and the memory of their columns."""

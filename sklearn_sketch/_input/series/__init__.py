@@ -1,0 +1,1 @@
+"""Sets of series: lists, arrays with channels, and long frames."""
