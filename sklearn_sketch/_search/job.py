@@ -80,10 +80,10 @@ def run_job(
         n_hits = int(job.counts.sum())
         if n_hits <= capacity:
             radii[:] = job.limits
-            # Much unused room must not stay alive behind a view.
-            keep = np.copy if 4 * n_hits < 3 * capacity else np.asarray
-            hits = keep(job.row_ids[:n_hits]), keep(job.distances[:n_hits])
-            return Neighbors(job.counts, *hits), job.budgets
+            # Shrinking gives the unused room back without a copy.
+            job.row_ids.resize(n_hits, refcheck=False)
+            job.distances.resize(n_hits, refcheck=False)
+            return Neighbors(job.counts, job.row_ids, job.distances), job.budgets
         _require_room(n_hits)
         capacity = n_hits
 

@@ -99,7 +99,7 @@ static void keep_band(collector *c, size_t q, const int64_t *row_ids, const doub
                 careful_distance(&job->rows, row_ids[r], c->query, c->query_has_length, c->scratch);
         }
         if (keep_neighbor(c, q, (neighbor){distance, row_ids[r]})) {
-            if (is_plain) *bar = bar_for(c, q);
+            if (is_plain && job->n_neighbors) *bar = bar_for(c, q);
         } else if (is_safe && c->is_heap) {
             *bar = key; /* Later rows that tie with this one lose too. */
         }

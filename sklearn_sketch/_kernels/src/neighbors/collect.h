@@ -43,7 +43,7 @@ INLINE void update_max_lower_bound(collector *c, size_t q) {
 
 /* Make room for more neighbours. Rows beyond the limit make way first. */
 static __attribute__((noinline)) int make_room(collector *c, query_state *s, double limit) {
-    size_t room = c->is_heap ? c->job->n_neighbors : 2 * s->room + 64, n = 0;
+    size_t room = c->is_heap ? c->job->n_neighbors : 4 * s->room + 64, n = 0;
     neighbor *found = allocate_scratch(room * sizeof(neighbor));
     if (!found) {
         c->outcome = NO_MEMORY;
