@@ -6,6 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.threads import run_chunks
+
+# Moving so many hits is worth a thread.
+_THREAD_HITS = 2**18
+
 
 class SearchLimits(NamedTuple):
     """The rows that each query wants.
@@ -51,7 +56,9 @@ Answer = tuple[np.ndarray, Neighbors]
 """The ascending numbers of some queries, and their hits."""
 
 
-def join_answers(answers: list[Answer], n_queries: int) -> Neighbors:
+def join_answers(
+    answers: list[Answer], n_queries: int, n_jobs: int | None
+) -> Neighbors:
     """Put answers in the order of the queries. A query has hits in one at most.
 
     This empties the list as it goes, so that a large result is not held twice.
@@ -63,7 +70,8 @@ def join_answers(answers: list[Answer], n_queries: int) -> Neighbors:
         counts[query_ids] += hits.counts
     ends = counts.cumsum()
     joined = Neighbors(counts, np.empty(ends[-1], np.int64), np.empty(ends[-1]))
-    while answers:
+
+    def move_one(_: int) -> None:
         query_ids, hits = answers.pop()
         shifts = ends[query_ids] - hits.counts.cumsum()
         places: slice | np.ndarray
@@ -72,6 +80,8 @@ def join_answers(answers: list[Answer], n_queries: int) -> Neighbors:
         else:
             places = np.arange(len(hits.row_ids)) + shifts.repeat(hits.counts)
         joined.row_ids[places], joined.distances[places] = hits.row_ids, hits.distances
+
+    run_chunks(move_one, range(len(answers)), n_jobs if ends[-1] > _THREAD_HITS else 1)
     return joined
 
 

@@ -118,7 +118,7 @@ def search(
             hit_count,
             report_progress,
         )
-    hits = join_answers(answers, len(queries))
+    hits = join_answers(answers, len(queries), n_jobs)
     return keep_separate_hits(hits, limits) if zone else hits
 
 
