@@ -24,7 +24,7 @@ def add_batch(cca: BaseEstimator, X: Data, y: Data, form: Form, *, reset: bool) 
     X, y = prepare_batch(cca, X, y, form, reset=reset)
     with X.explain_gaps():
         if X.is_lazy or y.is_lazy:
-            if (cca.lags or cca.period) and not all(map((X, y))):
+            if (cca.lags or cca.period) and not all(map(Input.runs_unbroken, (X, y))):
                 warn_caller(
                     "The dates are out of order or have breaks, but lazy rows are read "
                     "one after another. Pass X.compute() and y.compute(), or give "
