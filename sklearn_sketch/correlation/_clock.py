@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Input, TimeAxis
-from .._input.time.stamps import as_sequence, steps_since
+from .._input.time.stamps import steps_since
 
 UNDATED = TimeAxis()
 
@@ -74,7 +74,7 @@ def time_of(*streams: Input) -> TimeAxis:
     """Return the time axis of the first stream that has dates."""
     for stream in streams:
         if stream.row_labels is not None and stream.time.times is not None:
-            return as_sequence(stream.time)
+            return stream.time
     return UNDATED
 
 

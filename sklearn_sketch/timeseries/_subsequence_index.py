@@ -179,7 +179,7 @@ class SubsequenceIndex(SketchEstimator):
             self._channels, self._normalize = channels, normalize
             self.n_components_, self.n_windows_ = k, len(starts)
             self.n_channels_, self._first_rows = n_channels, first_rows
-            self._order, self._cuts = timeline
+            self._order, self._cuts = timeline.order, timeline.cuts
         return self
 
     def kneighbors(

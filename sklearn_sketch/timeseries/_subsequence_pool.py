@@ -127,6 +127,7 @@ class SubsequencePool(SketchEstimator):
         timeline = find_timeline(labels, "x")
         x = timeline.in_order(data.rows)
         require_length(x, longest, f"max_window={longest}")
+        timeline = timeline.leaving_windows(np.arange(len(x) - longest + 1), longest)
         with unchanged_on_error(self):
             self.n_components_, self.n_timepoints_ = int(self.n_components), len(x)
             self._lengths = shortest, longest

@@ -114,9 +114,61 @@ def test_uneven_stamps_break_only_at_a_long_wait():
     assert time.breaks.tolist() == [120]
 
 
+@pytest.mark.parametrize("offset", ["0s", "1s", "30min", "150h", "-150h"])
+@pytest.mark.parametrize("directions", [(1, 1), (-1, -1), (1, -1)])
+def test_stacked_recordings_are_each_read_in_order(offset, directions):
+    later = pd.Timedelta(offset)
+    logs = HOURS[:: directions[0]], (HOURS + later)[:: directions[1]]
+    time = read(logs[0].append(logs[1]))
+    parts = [np.arange(200)[:: directions[0]], np.arange(200, 400)[:: directions[1]]]
+    order = np.concatenate(parts[:: max(directions)])
+    np.testing.assert_array_equal(time.in_order(np.arange(400)), order)
+    assert time.is_even and time.breaks.tolist() == time.outages.tolist() == [200]
+    shift = time.positions[parts[1]] - time.positions[parts[0]]
+    assert (shift == round(later / pd.Timedelta("1h"))).all()
+
+
+def test_a_level_tells_shuffled_recordings_apart():
+    times = HOURS.append(HOURS + pd.Timedelta("1s"))
+    rows = np.random.default_rng(0).permutation(400)
+    time = read(pd.MultiIndex.from_arrays([np.repeat(["a", "b"], 200), times])[rows])
+    np.testing.assert_array_equal(time.in_order(rows), np.arange(400))
+    assert time.breaks.tolist() == [200]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        np.r_[100:200, :100],
+        np.r_[:50, 70:120, 50:70, 120:200],
+        np.r_[:9, 10:80, 81:150, 9, 80, 150:200],
+    ],
+    ids=["files", "late block", "late rows"],
+)
+def test_rows_that_are_only_out_of_order_are_sorted(rows):
+    time = read(HOURS[rows])
+    np.testing.assert_array_equal(time.in_order(rows), np.arange(200))
+    assert not time.breaks.size
+
+
+@pytest.mark.parametrize(("start", "n_years"), [("1960", 60), ("1890", 130)])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_years_in_two_digits_run_on(start, n_years, direction):
+    months = pd.date_range(start, periods=12 * n_years, freq="MS", tz="UTC")[
+        ::direction
+    ]
+    assert read(months.strftime("%m/%d/%y")).times.tolist() == months.tolist()
+
+
+@pytest.mark.parametrize("week", ["1111110", "1111001"])
+def test_any_working_week_is_a_calendar(week):
+    days = pd.bdate_range("2024", periods=200, freq="C", weekmask=week)
+    assert read(days.delete(70)).breaks.tolist() == [70]
+
+
 def test_messages_name_the_argument():
-    with pytest.raises(ValueError, match=r"X\[X\.index\.notna"):
-        read(HOURS.insert(3, pd.NaT))
+    with pytest.warns(UserWarning, match=r"X\[X\.index\.notna"):
+        assert read(HOURS.insert(3, pd.NaT)).times is None
     with pytest.warns(UserWarning, match="MultiIndex of X repeat"):
         read(pd.MultiIndex.from_product([["a", "b"], HOURS]))
     with pytest.warns(UserWarning, match="index of X looks like dates"):

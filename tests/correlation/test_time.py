@@ -133,9 +133,10 @@ def test_the_phase_follows_the_local_clock():
     assert_allclose(cca.fit(X + at_noon, y + at_noon).correlations_, expected)
 
 
-def test_recordings_of_the_same_hours_are_not_interleaved():
+@pytest.mark.parametrize("offset", ["0s", "1s", "30min"])
+def test_recordings_of_the_same_hours_are_not_interleaved(offset):
     X, y = map(with_memory, streams(600))
-    index = HOURS[:300].append(HOURS[:300])
+    index = HOURS[:300].append(HOURS[:300] + pd.Timedelta(offset))
     cca = StreamCCA(lags=2).fit(pd.DataFrame(X, index), pd.DataFrame(y, index))
     expected = expected_of(X, y, np.r_[:300, 400:700], 2, None)
     naive.assert_same_results(cca, expected)

@@ -163,8 +163,9 @@ def test_dates_count_after_a_history_that_had_none():
     assert_allclose(chart.t2(PATCHY), fitted().t2(PATCHY))
 
 
-def test_recordings_of_the_same_hours_are_not_mixed():
-    other = LOG[1000:1120].set_axis(NEW.index)
+@pytest.mark.parametrize("offset", ["0s", "1s", "30s"])
+def test_recordings_of_the_same_hours_are_not_mixed(offset):
+    other = LOG[1000:1120].set_axis(NEW.index + pd.Timedelta(offset))
     apart = np.concatenate([fitted().t2(NEW), fitted().t2(other)])
     assert_allclose(fitted().t2(pd.concat([NEW, other])), apart)
 

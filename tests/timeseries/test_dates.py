@@ -58,12 +58,35 @@ def test_a_slice_of_newest_first_rows_finds_itself_or_is_reported():
 
 
 def test_gaps_that_take_most_windows_are_reported_but_holidays_take_none():
-    with pytest.raises(ValueError, match=r"skips time stamps.* x\.to_numpy"):
-        index_of(CLEAN.between_time("9:00", "17:00"))
     with pytest.warns(UserWarning, match="Only .* windows can be found"):
         index_of(CLEAN.between_time("1:00", "22:00"))
     days = pd.bdate_range("2024", periods=330)[np.arange(330) % 11 > 0]
     assert index_of(CLEAN.set_axis(days)).n_windows_ == 281
+
+
+@pytest.mark.parametrize(
+    ("x", "message"),
+    [
+        (CLEAN.between_time("9:00", "17:00"), "read as consecutive"),
+        (CLEAN.set_axis(HOURS.where(np.arange(300) != 7)), "NaT"),
+    ],
+    ids=["office hours", "NaT"],
+)
+def test_dates_that_leave_no_window_are_given_up(x, message):
+    pool = SubsequencePool(3, min_window=4, max_window=WINDOW, random_state=0)
+    for result in (
+        lambda x: index_of(x).kneighbors(CLEAN[:WINDOW], 3),
+        lambda x: pool.fit(x).sketch(np.arange(50), WINDOW),
+        SKETCH.sketch_series,
+    ):
+        with pytest.warns(UserWarning, match=message):
+            np.testing.assert_allclose(result(x), result(x.to_numpy()))
+
+
+def test_recordings_with_offset_dates_are_not_woven_together():
+    index = index_of(pd.concat([CLEAN, -CLEAN.shift(freq="1s")]))
+    assert index.n_windows_ == 2 * 281
+    assert index.kneighbors(-CLEAN[7:27]) == (0, 307)
 
 
 def test_recordings_with_the_same_dates_are_not_woven_together():

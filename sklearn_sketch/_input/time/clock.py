@@ -16,8 +16,6 @@ _SECOND, _SECONDS_PER_DAY = np.timedelta64(1, "s"), 86_400
 _N_RECENT = 16
 # The usual wait is judged on no fewer waits than this.
 _MIN_WAITS, _MIN_UNEVEN_WAITS = 5, 100
-# Shuffled rows go back in time at every second row, and stacked recordings seldom.
-_MAX_RESTART_SHARE = 0.1
 
 
 class Timing(NamedTuple):
@@ -52,10 +50,13 @@ class Clock(NamedTuple):
         if time.times is None:
             return cls()
         stamps, days = stamps_and_days(time)
-        waits = np.diff(np.unique(stamps)) / _SECOND
-        step = float(np.median(waits)) if len(waits) else 0.0
-        if time.positions is not None:  # Most waits may span several steps.
-            step = min(step, float(waits.sum() / time.positions.max()))
+        waits = np.diff(time.in_order(stamps)) / _SECOND
+        is_wait = waits > 0
+        is_wait[time.restarts - 1] = False
+        step = float(np.median(waits[is_wait])) if is_wait.any() else 0.0
+        if step and time.positions is not None:  # Most waits may span several steps.
+            n_steps = np.diff(time.in_order(time.positions))[is_wait].sum()
+            step = min(step, float(waits[is_wait].sum() / n_steps))
         return cls(step, time.is_even, not np.is_busday(days).all())
 
     def restarted(self) -> Self:
@@ -69,10 +70,7 @@ class Clock(NamedTuple):
         """
         if time.times is None:
             return Timing(None, np.zeros(n_rows, np.intp)), self.restarted()
-        stamps, days = stamps_and_days(time)
-        order = None if are_stacked(stamps, time) else time.order
-        if order is not None:
-            stamps, days = stamps[order], days[order]
+        stamps, days = map(time.in_order, stamps_and_days(time))
         if len(self.recent) and stamps[0] < self.recent[-1]:
             warn_caller(
                 f"X goes back in time, to {time.times.min()}, so its rows are read "
@@ -90,8 +88,9 @@ class Clock(NamedTuple):
         elif is_daily and not self.has_weekends and np.is_busday(days).all():
             steps[:] = np.busday_count(days - steps.astype("m8[D]"), days)
         n_lost = np.where(waits[-n_rows:] < 0, longest, np.clip(steps - 1, 0, longest))
+        n_lost[time.restarts] = longest
         clock = self._replace(recent=stamps[-_N_RECENT:].copy())
-        return Timing(order, n_lost.astype(np.intp)), clock
+        return Timing(time.order, n_lost.astype(np.intp)), clock
 
     def _step(self, waits: np.ndarray, longest: int) -> float:
         """Return the step, and warn if the rows keep to quite another."""
@@ -121,18 +120,3 @@ def stamps_and_days(time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
         if stamps.dtype.kind == "m":  # Durations count from an arbitrary day.
             stamps = local = np.datetime64(0, "s") + stamps
     return stamps, local.astype("M8[D]")
-
-
-def are_stacked(stamps: np.ndarray, time: TimeAxis) -> bool:
-    """Tell whether rows are recordings of the same hours, one after another.
-
-    Those of two machines are, and so is a log in local time when the clocks go back.
-    Sorting would mix them.
-    """
-    if time.order is None:
-        return False
-    waits = np.diff(stamps) / _SECOND
-    n_back, n_forward = np.count_nonzero(waits < 0), np.count_nonzero(waits > 0)
-    # A row that was only logged late repeats no stamp.
-    n_repeats = len(stamps) - len(np.unique(stamps)) - np.count_nonzero(waits == 0)
-    return bool(n_back <= min(n_repeats, _MAX_RESTART_SHARE * n_forward))

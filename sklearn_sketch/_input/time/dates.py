@@ -20,6 +20,8 @@ _LIKE_A_DATE = (
     r"(?i)\b\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|^\d\d?[-/]\d{4}$|^\d{4}[-/]\d\d?$"
     rf"|^(?:19|20)\d\d[01]\d[0-3]\d$|(?:\b|\d)(?:{_MONTHS})[a-z]*\W*\d"
 )
+# Years in two digits are taken to end no later than this.
+_LAST_YEAR, _CENTURY = 2050, 100
 # The forms that pandas does not guess.
 _OTHER_FORMATS = [
     *(
@@ -164,7 +166,8 @@ def _times_in_text(index: Index, name: str | None) -> Index | None:
     readings = []
     for form in dict.fromkeys(filter(None, [*guesses, *_OTHER_FORMATS])):
         try:
-            readings.append(pd.to_datetime(index, format=form, utc=True))
+            times = pd.to_datetime(index, format=form, utc=True)
+            readings.append(_with_centuries(times) if "%y" in form else times)
         except ValueError:
             continue
     if readings:
@@ -179,6 +182,27 @@ def _times_in_text(index: Index, name: str | None) -> Index | None:
             UserWarning,
         )
     return None
+
+
+def _with_centuries(times: Index) -> Index:
+    """Move years that were written in two digits, so that they lie together."""
+    import pandas as pd
+
+    if times.hasnans:
+        return times
+    read = times.year.to_numpy()
+    distinct = np.unique(read)
+    if len(distinct) == _CENTURY:  # Only the order of the rows can tell.
+        years = np.unwrap(read, period=_CENTURY)
+    else:
+        last = distinct[np.diff(distinct, append=distinct[0] + _CENTURY).argmax()]
+        years = np.where(read > last, read - _CENTURY, read)
+    shifts = years - read + (_LAST_YEAR - years.max()) // _CENTURY * _CENTURY
+    moved = times
+    for shift in np.unique(shifts[shifts != 0]):
+        rows = shifts == shift
+        moved = moved.where(~rows, times.where(rows) + pd.DateOffset(years=int(shift)))
+    return moved
 
 
 def _length_in_steps(times: Index) -> float:

@@ -4,17 +4,9 @@ import numpy as np
 
 from .. import kinds
 from .axis import TimeAxis, find_time_axis
-from .clock import are_stacked, stamps_and_days
 
 # Enough stamps to tell the step, and business days from others.
 _KEPT_STAMPS = 64
-
-
-def as_sequence(axis: TimeAxis) -> TimeAxis:
-    """Leave recordings of the same hours in their given order, one after another."""
-    if axis.order is None or not are_stacked(stamps_and_days(axis)[0], axis):
-        return axis
-    return axis._replace(order=None, positions=_positions(axis, skip_holidays=False))
 
 
 def steps_since(

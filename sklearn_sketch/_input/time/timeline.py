@@ -22,10 +22,13 @@ class Timeline(NamedTuple):
         The row at each place; None if the two are the same.
     cuts : ndarray
         The places that follow an outage, or begin another recording.
+    restarts : ndarray
+        The `cuts` that begin another recording.
     """
 
     order: np.ndarray | None = None
     cuts: np.ndarray = np.empty(0, np.intp)
+    restarts: np.ndarray = np.empty(0, np.intp)
 
     @property
     def is_newest_first(self) -> bool:
@@ -42,6 +45,23 @@ class Timeline(NamedTuple):
         """Tell which of the windows that begin at `places` would span a cut."""
         before = np.searchsorted(self.cuts, places, "right")
         return np.searchsorted(self.cuts, places + lengths) > before
+
+    def leaving_windows(self, places: np.ndarray, length: int) -> "Timeline":
+        """Give up the cuts, with a warning, if all windows at `places` span one.
+
+        Recordings stay apart if that leaves a window.
+        """
+        if not (places.size and self.is_cut(places, length).all()):
+            return self
+        warn_caller(
+            f"The index of x skips time stamps so often that every window of {length} "
+            "samples spans a gap, so the rows are read as consecutive. Pass "
+            "x.to_numpy() if that is meant. If not, use shorter windows, or fill the "
+            "gaps, as x.asfreq('h').interpolate() does for hours.",
+            UserWarning,
+        )
+        apart = self._replace(cuts=self.restarts)
+        return Timeline(self.order) if apart.is_cut(places, length).all() else apart
 
     def rows_of(self, places: np.ndarray, length: int) -> np.ndarray:
         """Return where windows start: at their oldest row, unless they run backward.
@@ -73,13 +93,14 @@ def find_timeline(labels: Index | None, name: str) -> Timeline:
             "level of a MultiIndex, as pd.concat does with keys.",
             UserWarning,
         )
-        if time.order is not None and not time.times.is_monotonic_decreasing:
+        is_mixed = time.order is not None and not time.times.is_monotonic_decreasing
+        if is_mixed and not time.restarts.size:
             # Sorting would weave the recordings together.
             is_cut = np.diff(time.times.asi8) < 0
             if time.positions is not None:
                 is_cut |= np.diff(time.positions) > 1 + time.holiday_steps
             return Timeline(None, np.flatnonzero(is_cut) + 1)
-    return Timeline(time.order, time.outages)
+    return Timeline(time.order, time.outages, time.restarts)
 
 
 def labels_in_memory(X: Data) -> Index | None:
@@ -123,7 +144,10 @@ def _of_panel(index: Index, level: int, name: str) -> Timeline:
         first += len(rows)
     order = np.concatenate(orders)
     is_forward = (np.diff(order) == 1).all()
-    return Timeline(None if is_forward else order, np.array(cuts[1:], np.intp))
+    restarts = np.cumsum([len(rows) for rows in orders])[:-1]
+    return Timeline(
+        None if is_forward else order, np.array(cuts[1:], np.intp), restarts
+    )
 
 
 def of_recording(times: Index, name: str) -> Timeline:

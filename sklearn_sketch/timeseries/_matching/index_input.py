@@ -41,7 +41,7 @@ def read_recordings(x: Data, window: int) -> Recordings:
     """Read a series, or a list of them, into memory that nobody else holds."""
     listed = _listed_recordings(x, window)
     parts: list[np.ndarray] = []
-    orders, cuts, first_rows, names = [], [], [0], None
+    orders, cuts, restarts, first_rows, names = [], [], [], [0], None
     for number, item in enumerate(listed or [x]):
         name = f"x[{number}]" if listed else "x"
         refuse_column_of_dates(item)
@@ -61,6 +61,7 @@ def read_recordings(x: Data, window: int) -> Recordings:
         parts.append(timeline.in_order(table).T)
         orders.append(timeline.order)
         cuts += [first_rows[-1], *(first_rows[-1] + timeline.cuts)]
+        restarts += [first_rows[-1], *(first_rows[-1] + timeline.restarts)]
         first_rows.append(first_rows[-1] + len(table))
     dtype = np.result_type(*set(map(float_dtype, parts)))
     require_memory(
@@ -76,7 +77,15 @@ def read_recordings(x: Data, window: int) -> Recordings:
         for start, own in zip(first_rows, orders, strict=False):
             if own is not None:
                 order[start : start + len(own)] = start + own
-    timeline = Timeline(order, np.array(cuts[1:], np.intp))
+    timeline = Timeline(
+        order, np.array(cuts[1:], np.intp), np.array(restarts[1:], np.intp)
+    )
+    if timeline.cuts.size:  # Listed recordings are never joined.
+        places = starts_without_gaps(channels, window, np.array(first_rows[1:-1]))
+        timeline = timeline.leaving_windows(places, window)
+        timeline = timeline._replace(
+            cuts=np.union1d(timeline.cuts, np.array(first_rows[1:-1], np.intp))
+        )
     return Recordings(
         channels, timeline, np.array(first_rows[:-1]) if listed else None, first
     )
@@ -147,23 +156,19 @@ def require_windows(
 ) -> None:
     """Refuse a series without a whole window; warn if its index takes most of them."""
     n_outages = len(timeline.cuts) - (0 if first_rows is None else len(first_rows) - 1)
-    cause = (
-        f"The index of x skips time stamps, or begins another recording, {n_outages} "
-        f"times, and no window of {window} samples spans such a gap. Lower window; "
-        "fill the gaps, as x.asfreq('h').interpolate() does for hours; or pass "
-        "x.to_numpy() to take the rows as consecutive."
-    )
     if not starts.size:
         raise ValueError(
-            cause
-            if n_outages
-            else f"Every window of {window} samples in x touches NaN or infinity, or "
-            "is longer than its recording. Lower window, or fill the gaps."
+            f"Every window of {window} samples in x touches NaN or infinity, or is "
+            "longer than its recording. Lower window, or fill the gaps."
         )
     n_windows = channels.shape[1] - window + 1
     if n_outages and 2 * len(starts) < n_windows:
         warn_caller(
-            f"Only {len(starts)} of {n_windows} windows can be found. {cause}",
+            f"Only {len(starts)} of {n_windows} windows can be found. The index of x "
+            f"skips time stamps, or begins another recording, {n_outages} times, and "
+            f"no window of {window} samples spans such a gap. Lower window; fill the "
+            "gaps, as x.asfreq('h').interpolate() does for hours; or pass x.to_numpy() "
+            "to take the rows as consecutive.",
             UserWarning,
         )
 

@@ -18,7 +18,7 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
     The places are None if they are the rows' numbers.
     """
     data, labels = read_series(x)
-    series, time = data.rows, find_time_axis(labels, "x")
+    series, time = data.rows, find_time_axis(labels, "x", on_one_grid=True)
     if labels is None or time.times is None:
         if labels is not None:
             warn_if_numbers_skip(labels, "x")
@@ -35,7 +35,7 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
         choices = [np.argsort(time.order)]
     if (local := clock_readings(labels, time.times)) is not None:
         # People follow the clock when it is changed; the sun and the tides do not.
-        by_clock = find_time_axis(local, "x", by_clock=True).positions
+        by_clock = find_time_axis(local, "x", by_clock=True, on_one_grid=True).positions
         choices += [] if by_clock is None else [by_clock]
     grids = [(_place_on_grid(series, positions), positions) for positions in choices]
     return grids[0] if len(grids) == 1 else max(grids, key=lambda g: _regularity(g[0]))

@@ -26,6 +26,7 @@ def sketch_long_series(
         out = (_sketch_dask if data.is_lazy else _sketch_stored)(window_map, x)
     if timeline.cuts.size:
         places = first + window_map.stride * np.arange(len(out))
+        timeline = timeline.leaving_windows(places, window_map.window)
         out[timeline.is_cut(places, window_map.window)] = np.nan
     return out[::-1] if is_backward else out
 
