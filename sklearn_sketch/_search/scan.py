@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
+from .._core.chunks import BATCH_BYTES, rows_per_chunk
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import FIRST_LEADING, SCAN_STAGES, CodeTable, SearchJob
 from .costs import CODE_NS, PROJECT_NS, affordable_rows, bounds_can_help, measuring_ns
@@ -198,17 +198,22 @@ def _plan_batches(
     """Return a few queries for each thread to probe the codes with, and the batches."""
     if len(query_ids) == 1:
         return [], [query_ids]
-    probes, n_probing = [], n_threads * min(_PROBE_QUERIES, largest_batch)
-    if len(query_ids) >= 8 * n_probing:
-        places = np.arange(n_probing) * len(query_ids) // n_probing
-        probes = [query_ids[places[i::n_threads]] for i in range(n_threads)]
-        query_ids = np.delete(query_ids, places)
-    n_batches = math.ceil(len(query_ids) / largest_batch / n_threads) * n_threads
-    if len(query_ids) > 2 * largest_batch and count_boxed(index):
+    n_probing = min(_PROBE_QUERIES, largest_batch)
+    n_probing *= len(query_ids) >= 8 * n_threads * n_probing
+    # Consecutive queries are read in place, and any others are copied.
+    shares = np.array_split(query_ids, n_threads)
+    probes = [share[:n_probing] for share in shares if n_probing]
+    shares = [share[n_probing:] for share in shares]
+    rest = np.concatenate(shares)
+    if len(rest) > 2 * largest_batch and count_boxed(index):
         # Similar queries want the same blocks first, and then measure the same rows.
-        query_ids = query_ids[order_like_table(index, queries, query_ids, n_threads)]
-    batches = slices(len(query_ids), math.ceil(len(query_ids) / n_batches))
-    return probes, [np.sort(query_ids[batch]) for batch in batches]
+        rest = rest[order_like_table(index, queries, rest, n_threads)]
+        shares = np.array_split(rest, n_threads)
+    return probes, [
+        np.sort(batch)
+        for share in shares
+        for batch in np.array_split(share, math.ceil(len(share) / largest_batch))
+    ]
 
 
 def _count_threads(index: Index, n_queries: int, n_jobs: int | None) -> int:
