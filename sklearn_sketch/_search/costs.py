@@ -28,6 +28,11 @@ def measuring_ns(n_features: int) -> float:
     return LONE_ROW_NS + LONE_FEATURE_NS * n_features
 
 
+def keeping_ns(n_neighbors: int) -> float:
+    """Return the cost of collecting a query's neighbours, which displace each other."""
+    return 3 * n_neighbors * LONE_ROW_NS
+
+
 def all_pairs_ns(n_rows: int, n_features: int, n_queries: float = math.inf) -> float:
     """Return what a query costs if all rows are measured for `n_queries` together."""
     reading = measuring_ns(n_features) / n_queries

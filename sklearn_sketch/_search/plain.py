@@ -15,7 +15,7 @@ from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import MAX_CODES, SearchJob
 from .._kernels.numpy_backend.neighbors import product_error_rate
-from .costs import affordable_rows, all_pairs_ns, bounds_can_help
+from .costs import affordable_rows, all_pairs_ns, bounds_can_help, keeping_ns
 from .index import Index, has_table
 from .job import (
     BATCH_NEIGHBORS,
@@ -54,7 +54,7 @@ def search_plainly(
     row_ids = np.sort(index["row_ids"][index["row_ids"] >= 0])
     n_rows, n_features, n_queries = len(row_ids), rows.n_features, len(query_ids)
     n_kept = 0 if limits.exclusion_zone else limits.n_neighbors
-    query_ns = all_pairs_ns(n_rows, n_features, n_queries)
+    query_ns = all_pairs_ns(n_rows, n_features, n_queries) + keeping_ns(n_kept)
     n_threads = min(count_threads(n_jobs), math.ceil(n_queries * query_ns / THREAD_NS))
     batch_size = min(
         _MAX_BATCH,

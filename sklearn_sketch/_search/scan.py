@@ -10,7 +10,14 @@ from .. import _kernels
 from .._core.chunks import BATCH_BYTES, rows_per_chunk
 from .._core.threads import count_threads, run_chunks
 from .._kernels.interface import FIRST_LEADING, SCAN_STAGES, CodeTable, SearchJob
-from .costs import CODE_NS, PROJECT_NS, affordable_rows, bounds_can_help, measuring_ns
+from .costs import (
+    CODE_NS,
+    PROJECT_NS,
+    affordable_rows,
+    bounds_can_help,
+    keeping_ns,
+    measuring_ns,
+)
 from .index import Index, align_arrays, count_boxed, encode, has_table, order_like_table
 from .job import BATCH_NEIGHBORS, BATCH_NS, THREAD_NS, HitCount, max_batch_hits, run_job
 from .neighbors import Answer, Neighbors, SearchLimits, join_answers, keep_separate_hits
@@ -98,7 +105,7 @@ def search(
             report_progress(int(np.count_nonzero(budgets >= 0)))
             return hit_count.add(hits), budgets >= 0
 
-        n_threads = _count_threads(index, len(left), n_jobs)
+        n_threads = _count_threads(index, len(left), limits, n_jobs)
         probes, batches = _plan_batches(index, queries, left, largest_batch, n_threads)
         left = _scan_batches(scan, probes, batches, n_threads, answers)
         last_budget = budget
@@ -216,8 +223,11 @@ def _plan_batches(
     ]
 
 
-def _count_threads(index: Index, n_queries: int, n_jobs: int | None) -> int:
-    n_worthwhile = min(n_queries, math.ceil(n_queries * _query_ns(index) / THREAD_NS))
+def _count_threads(
+    index: Index, n_queries: int, limits: SearchLimits, n_jobs: int | None
+) -> int:
+    query_ns = _query_ns(index) + keeping_ns(limits.n_neighbors)
+    n_worthwhile = min(n_queries, math.ceil(n_queries * query_ns / THREAD_NS))
     return min(count_threads(n_jobs), n_worthwhile) if n_worthwhile > 1 else 1
 
 
