@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import distance_metrics
 
 from .._core.chunks import row_chunks
+from .._core.norms import SMALLEST
 from .._core.sparse import dense
 from .._core.types import Rows
 
@@ -116,8 +117,12 @@ def choose_measure(metric: Any, params: dict[str, Any]) -> Measure:
         return function(*pair, **params)
 
     if params.keys() == {"p"}:
-        paired = partial(_paired_minkowski, params["p"])
-        return Measure(table, 5, 20, paired=paired, ignores_units=False, few_features=4)
+        mended, paired = (
+            partial(f, params["p"]) for f in (_minkowski, _paired_minkowski)
+        )
+        return Measure(
+            mended, 5, 20, paired=paired, ignores_units=False, few_features=4
+        )
     if "p" in params:
         return Measure(table, value_ns=20)
     return Measure(table, paired=None if params else _PAIRED.get(metric))
@@ -151,7 +156,22 @@ def _paired_by_counts(formula: Callable, a: np.ndarray, b: np.ndarray) -> np.nda
 
 
 def _paired_minkowski(p: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (abs(a - b) ** p).sum(axis=0) ** (1 / p)
+    differences = abs(a - b)
+    # Shares of the largest difference keep their powers in range, whatever p is.
+    peaks = differences.max(axis=0)
+    differences /= np.where(peaks > 0, peaks, 1)
+    return peaks * (differences**p).sum(axis=0) ** (1 / p)
+
+
+def _minkowski(p: float, queries: Rows, rows: Rows, *_: object) -> np.ndarray:
+    """Use SciPy's table, but mend the pairs whose powers have left float64's range."""
+    a, b = (dense(X).astype(np.float64, copy=False) for X in (queries, rows))
+    table = cdist(a, b, "minkowski", p=p)
+    is_lost = (table == np.inf) | (table < (SMALLEST**2) ** (1 / p))
+    for query in np.flatnonzero(is_lost.any(axis=1)):
+        lost = is_lost[query]
+        table[query, lost] = _paired_minkowski(p, a[query, :, None], b[lost].T)
+    return table
 
 
 def _paired_bray_curtis(a: np.ndarray, b: np.ndarray) -> np.ndarray:

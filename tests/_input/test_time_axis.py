@@ -173,3 +173,11 @@ def test_messages_name_the_argument():
         read(pd.MultiIndex.from_product([["a", "b"], HOURS]))
     with pytest.warns(UserWarning, match="index of X looks like dates"):
         read(HOURS.strftime("day %d/%m/%Y"))
+
+
+@pytest.mark.parametrize("on_one_grid", [False, True])
+def test_a_stated_frequency_counts_alike_in_both_directions(on_one_grid):
+    days = pd.bdate_range("2024", periods=60, freq="C", weekmask="1111110")
+    axis = find_time_axis(days[::-1], "x", on_one_grid=on_one_grid)
+    assert axis.positions.tolist() == axis.order.tolist() == list(range(59, -1, -1))
+    assert not len(axis.breaks)

@@ -337,3 +337,13 @@ def test_the_metric_stays_as_fitted():
     np.testing.assert_array_equal(model.kneighbors(ALL), before)
     with pytest.raises(ValueError, match="Set it back"):
         model.partial_fit(ALL)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("unit", [1, 1e-5])
+def test_a_large_p_neither_overflows_nor_underflows(container, unit):
+    rows, query = unit * np.array([[0, 0], [300, 0], [0, 200.0]]), [[0, 250.0 * unit]]
+    model = SketchNeighbors(2, p=200).fit(container(rows))
+    distances, found = model.kneighbors(container(query))
+    assert found.tolist() == [[2, 0]]
+    np.testing.assert_allclose(distances, [[50 * unit, 250 * unit]])

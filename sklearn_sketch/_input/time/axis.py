@@ -111,6 +111,9 @@ def find_time_axis(
     is_regular = times.freq is not None and not hasattr(times.freq, "start")
     if len(times) < 2 or (is_regular and not is_period and times[0] < times[1]):
         return TimeAxis(times)
+    if is_regular and not is_period:
+        backward = np.arange(len(times))[::-1]
+        return TimeAxis(times, backward, positions=backward)
     if kinds.is_instance(times, "pandas", "DatetimeIndex") and not by_clock:
         times = with_zone(times)
     recordings = [] if on_one_grid else find_recordings(labels, times.asi8)
