@@ -95,9 +95,12 @@ class Query(NamedTuple):
         if from_norm := ROUTES[self.metric["route"]].from_norm:
             found = found._replace(distances=from_norm(found.distances))
         if not self.n_neighbors:
-            radii = self._radii(first_query, len(found.counts)).repeat(found.counts)
-            is_within = found.distances.astype(self.dtype, copy=False) <= radii
-            found = found if is_within.all() else found.where(is_within)
+            radii, counts = self._radii(first_query, len(found.counts)), found.counts
+            distances = found.distances.astype(self.dtype, copy=False)
+            # Hits rise in distance, so a query's last tells whether all are within.
+            last = distances[counts.cumsum()[counts > 0] - 1]
+            if not (last <= radii[counts > 0]).all():
+                found = found.where(distances <= radii.repeat(counts))
         if self.is_of_training_rows:
             found = found.where(found.row_ids != found.query_ids() + first_query)
             # A row with many copies may not have found itself, and so has one too many.
