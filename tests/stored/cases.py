@@ -58,6 +58,8 @@ def fitted(estimator, shape):
         rows = numbers(*shape)
         is_classifier = isinstance(estimator, SketchNeighborsClassifierCV)
         return estimator.fit(rows, rows[:, 0] > 0 if is_classifier else rows[:, :2])
+    if shape == RECORDINGS:
+        return estimator.fit(np.split(numbers(*shape), [30]))
     if isinstance(estimator, CHARTS) and shape == WITH_VALVE:
         rows = numbers(*shape)
         rows[:, 0] = 0
@@ -134,6 +136,7 @@ ROWS, HISTORY, STREAMS, SERIES = (5, 100), (14, 20), (45, 9), (60,)
 SPARSE_ROWS = (35, 11)  # The neighbours get these as a sparse matrix.
 WITH_VALVE = (30, 5)  # The first sensor never moves in the history.
 
+RECORDINGS = (71,)  # which are cut in two
 CASES = {
     **{
         f"gaussian_{basis}": (GaussianSketch(7, basis=basis, **SEED), ROWS)
@@ -237,6 +240,7 @@ CASES = {
     "multiscale_channels": (MultiscaleSketch(200, normalize=True, **SEED), (3, 4, 40)),
     "index_channels": (SubsequenceIndex(3, window=9, **SEED), (60, 2)),
     "index_long": (SubsequenceIndex(3, window=40, **SEED), (4200,)),
+    "index_recordings": (SubsequenceIndex(3, window=8, **SEED), RECORDINGS),
     "gaussian_inverse": (GaussianSketch(7, **WITH_INVERSE), ROWS),
     "achlioptas_inverse": (
         AchlioptasSketch(7, dense_output=False, **WITH_INVERSE),
