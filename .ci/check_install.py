@@ -3,7 +3,6 @@
 cibuildwheel runs this on every wheel. It needs only the package's own dependencies.
 """
 
-import json
 import sys
 import sysconfig
 import warnings
@@ -18,7 +17,7 @@ from sklearn_sketch import _kernels
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT))
 
-from tests.stored.cases import CASES, answers, fitted  # noqa: E402
+from tests.stored.cases import CASES, assert_known, fitted  # noqa: E402
 
 sklearn_sketch.show_config()
 if Path(sklearn_sketch.__file__).resolve().parent == ROOT / "sklearn_sketch":
@@ -44,11 +43,6 @@ if not paths:
     sys.exit("Found no known answers.")
 for backend in _kernels.available():
     for path in paths:
-        template, shape = CASES[path.stem]
         with _kernels.using(backend):
-            found = answers(fitted(template, shape), shape)
-        for result, known in zip(found, json.loads(path.read_text()), strict=True):
-            np.testing.assert_allclose(
-                result, known, rtol=1e-9, atol=1e-11, err_msg=f"{path} on {backend}"
-            )
+            assert_known(fitted(*CASES[path.stem]), path, is_refit=True)
 print(f"{len(paths)} known answers hold on {', '.join(_kernels.available())}.")

@@ -1,19 +1,17 @@
 """Stored estimators keep opening, and a seed keeps giving the same operator."""
 
 import io
-import json
 import pickle
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pytest
 from sklearn.base import BaseEstimator
 
 import sklearn_sketch
 from sklearn_sketch._core import base
 
-from .stored.cases import CASES, answers, fitted
+from .stored.cases import CASES, assert_known, fitted
 
 FOLDER = Path(__file__).parent / "stored"
 FILES = sorted(FOLDER.glob("format_*/*.pickle"))
@@ -24,30 +22,6 @@ pytestmark = pytest.mark.filterwarnings(
 each_file = pytest.mark.parametrize(
     "path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
-
-
-# A model that is stored keeps all its answers. Fitted again, these give corrected ones.
-_BLAME = {2: "contributions name the sensor whose correction would do most"}
-CORRECTED_BY_A_REFIT = {
-    "format_2/calibrated_averaged": _BLAME,
-    "format_2/calibrated_fixed": _BLAME,
-    "format_2/calibrated_fresh": _BLAME,
-    "format_2/calibrated_lags": _BLAME,
-    "format_2/calibrated_valve": _BLAME,
-    "format_2/cca_lags": {2: "a coupling must also stand out among shifts in time"},
-}
-"""For each file, the places among its answers that differ, and why."""
-
-
-def assert_known(estimator, path, *, is_refit=False):
-    known = json.loads(path.with_suffix(".json").read_text())
-    found = answers(estimator, CASES[path.stem][1])
-    corrected = CORRECTED_BY_A_REFIT.get(f"{path.parent.name}/{path.stem}", {})
-    for place, (result, expected) in enumerate(zip(found, known, strict=True)):
-        if is_refit and place in corrected:
-            assert not np.allclose(result, expected, rtol=1e-9), corrected[place]
-        else:
-            np.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-11)
 
 
 def test_every_estimator_is_stored_in_the_current_format():

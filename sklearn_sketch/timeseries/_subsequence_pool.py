@@ -127,7 +127,9 @@ class SubsequencePool(SketchEstimator):
         timeline = find_timeline(labels, "x")
         x = timeline.in_order(data.rows)
         require_length(x, longest, f"max_window={longest}")
-        timeline = timeline.leaving_windows(np.arange(len(x) - longest + 1), longest)
+        # If any window lies between two cuts, so does the one that starts at the first.
+        firsts = np.append(0, timeline.cuts)
+        timeline = timeline.leaving_windows(firsts[firsts <= len(x) - longest], longest)
         with unchanged_on_error(self):
             self.n_components_, self.n_timepoints_ = int(self.n_components), len(x)
             self._lengths = shortest, longest

@@ -45,6 +45,7 @@ def test_n_jobs():
             assert count_threads(None) == 1
 
 
+@pytest.mark.slow
 def test_limits_on_threads_hold_where_blas_cannot_be_asked():
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_THREADS")}
     result = subprocess.run(

@@ -61,6 +61,7 @@ def test_bad_arguments_are_refused(case):
     ("value", "expected"),
     [("numpy", "backend: numpy"), ("cuda", "choose one of numpy")],
 )
+@pytest.mark.slow
 def test_the_environment_chooses_the_backend(value, expected):
     result = subprocess.run(
         [sys.executable, "-c", "import sklearn_sketch; sklearn_sketch.show_config()"],

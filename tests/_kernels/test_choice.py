@@ -53,6 +53,7 @@ def run(script, backend):
     return result.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_the_first_large_call_without_kernels_warns_at_the_users_line():
     small, first, message, second = run(WITHOUT_KERNELS, "")
     assert (small, first, second) == ("0", "1", "0")
@@ -83,6 +84,7 @@ def test_each_family_with_kernels_warns(name, n_components, shape, monkeypatch):
             estimator.fit_transform(X)
 
 
+@pytest.mark.slow
 def test_asking_for_numpy_silences_the_warning():
     assert run(WITHOUT_KERNELS, "numpy") == ["0", "0", "0"]
 

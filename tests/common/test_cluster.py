@@ -28,6 +28,8 @@ from sklearn_sketch import (
 
 from ..projection.cases import CLASSES
 
+pytestmark = pytest.mark.slow
+
 X = np.random.default_rng(0).normal(size=(240, 400))
 TRANSFORMERS = [
     *(cls(9, random_state=0) for cls in CLASSES),
@@ -127,7 +129,6 @@ def hold_one_block(block, block_id=None):
     return block
 
 
-@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(client):
     lazy = da.from_array(X, (10, -1)).map_blocks(hold_one_block, meta=X[:0])
     fitted = [clone(transformer).fit(X) for transformer in TRANSFORMERS]

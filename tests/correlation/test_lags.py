@@ -63,6 +63,7 @@ def test_every_solver(solver):
 
 
 @pytest.mark.parametrize("window", [None, 200_000])
+@pytest.mark.slow
 def test_meters_whose_steps_are_tiny_beside_their_range(window):
     steps = streams(200_000, 4, 4)
     meters = [1e9 + (100 + stream).cumsum(axis=0) for stream in steps]

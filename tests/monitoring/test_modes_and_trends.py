@@ -32,6 +32,7 @@ STUCK = machine(np.full(900, 0.5))[1]
 
 @pytest.mark.parametrize("mode", [TIME // 30 % 2, TIME % 20 == 0, TIME // 20 % 3])
 @pytest.mark.filterwarnings("ignore:In columns")
+@pytest.mark.slow
 def test_modes_are_named_and_the_cure_works(mode):
     history, good = machine(mode)
     with pytest.warns(GuaranteeWarning, match="modes in columns 0, 1.*n_neighbors=5"):
@@ -107,6 +108,7 @@ TRENDS = {
 
 @pytest.mark.parametrize("name", TRENDS)
 @pytest.mark.parametrize("options", [{}, {"lags": 1, "n_neighbors": 5}])
+@pytest.mark.slow
 def test_a_trend_is_named_and_the_cures_work(name, options):
     log = pd.DataFrame(NOISE).add_prefix("s").assign(**{name: TRENDS[name]})
     chart = CalibratedHotelling(**options)

@@ -64,6 +64,7 @@ def test_closed_form_is_the_mixture_of_noncentral_laws(case):
 
 @pytest.mark.parametrize("known", [False, True])
 @pytest.mark.filterwarnings("ignore:The sensors' spreads differ")
+@pytest.mark.slow
 def test_power_is_what_the_chart_achieves(known):
     rng, spreads = np.random.default_rng(0), 1 / np.arange(1, 31)
     rates = []

@@ -116,6 +116,7 @@ def test_a_gap_is_named_by_its_row_in_the_whole():
         SketchNeighbors().fit(X).kneighbors(rows)[1].compute()
 
 
+@pytest.mark.slow
 def test_on_a_cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     plain = SketchNeighborsClassifier().fit(X, LABELS)

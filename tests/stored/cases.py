@@ -3,6 +3,8 @@
 Stored files depend on every line here: add cases, but change none.
 """
 
+import json
+
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
@@ -247,3 +249,30 @@ CASES = {
         ROWS,
     ),
 }
+
+
+# A model that is stored keeps all its answers. Fitted again, these give corrected ones.
+_BLAME = {2: "contributions name the sensor whose correction would do most"}
+
+CORRECTED_BY_A_REFIT = {
+    "format_2/calibrated_averaged": _BLAME,
+    "format_2/calibrated_fixed": _BLAME,
+    "format_2/calibrated_fresh": _BLAME,
+    "format_2/calibrated_lags": _BLAME,
+    "format_2/calibrated_valve": _BLAME,
+    "format_2/cca_lags": {2: "a coupling must also stand out among shifts in time"},
+}
+"""For each file, the places among its answers that differ, and why."""
+
+
+def assert_known(estimator, path, *, is_refit=False):
+    known = json.loads(path.with_suffix(".json").read_text())
+    found = answers(estimator, CASES[path.stem][1])
+    corrected = CORRECTED_BY_A_REFIT.get(f"{path.parent.name}/{path.stem}", {})
+    for place, (result, expected) in enumerate(zip(found, known, strict=True)):
+        if is_refit and place in corrected:
+            assert not np.allclose(result, expected, rtol=1e-9), corrected[place]
+        else:
+            np.testing.assert_allclose(
+                result, expected, rtol=1e-9, atol=1e-11, err_msg=str(path)
+            )
