@@ -3,6 +3,9 @@
 import os
 import sys
 import sysconfig
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -25,12 +28,22 @@ ZIG_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-
 FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 
 
+def compile_side_by_side(
+    compile_files: Callable[..., list[str]], sources: list[str], **options: object
+) -> list[str]:
+    """Compile on all cores, where setuptools takes one file after the other."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        objects = pool.map(lambda source: compile_files([source], **options), sources)
+        return [path for paths in objects for path in paths]
+
+
 class BuildKernels(build_ext):
     """Build with Zig's Clang for Windows, and with Python's own compiler elsewhere."""
 
     def build_extension(self, extension: Extension) -> None:
         """Compile and link one extension."""
         if self.plat_name not in ZIG_TARGETS:
+            self.compiler.compile = partial(compile_side_by_side, self.compiler.compile)
             super().build_extension(extension)
             return
         # The linker leaves other files beside its output, which the wheel must not get.
