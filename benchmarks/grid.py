@@ -1,9 +1,8 @@
 """Each projection against scikit-learn's, over widths, rows, dtypes and containers.
 
 Prints the time of scikit-learn's `transform` over ours for every cell, lists the cells
-that we lose, and with --picture draws the grid. A cell that seems lost is timed again,
-for longer, and the second result stands. It takes about seven minutes; the options
-choose a part of it.
+that we lose, and with --picture draws the grid. It takes about five minutes; the
+options choose a part of it.
 """
 
 import argparse
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import polars as pl
-from harness import PAUSE, in_turns, print_header, print_row, print_setup
+from harness import PAUSE, print_header, print_row, print_setup
 from sklearn.random_projection import GaussianRandomProjection, SparseRandomProjection
 
 from sklearn_sketch import (
@@ -102,11 +101,6 @@ def measure(width: int, inputs: list[str], sets: list[str]) -> dict[Cell, float]
             for sketch, peer in PEERS.items():
                 for name in sets:
                     theirs, ours = times[None, peer], times[name, sketch]
-                    if theirs / ours < LEVEL[peer]:
-                        with _kernels.using(name):
-                            theirs, ours = in_turns(
-                                calls[peer], calls[sketch], turns=5, seconds=0.05
-                            )
                     ratios[name, sketch.__name__, kind, rows, width] = theirs / ours
     return ratios
 
