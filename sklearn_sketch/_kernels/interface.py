@@ -110,7 +110,7 @@ class SearchJob(NamedTuple):
     queries: RowSource
     n_neighbors: int
     exclusion_zone: int
-    gain: float  # turns a distance into the units of the bounds
+    scale: float  # turns a distance into the units of the bounds
     limits: np.ndarray
     budgets: np.ndarray
     counts: np.ndarray
@@ -171,10 +171,10 @@ MAX_GROUPS = 16
 
 
 class Grid(NamedTuple):
-    """256 levels: a value x of column j lies ``(x - offsets[j]) * gain`` steps up."""
+    """256 levels: a value x of column j lies ``(x - offsets[j]) * scale`` steps up."""
 
     offsets: np.ndarray
-    gain: float
+    scale: float
     p: float  # of the norm in which distances and rounding errors are taken
 
 
@@ -274,19 +274,19 @@ class Kernels(Protocol):
         rows: RowSource,
         row_ids: np.ndarray,
         center: np.ndarray,
-        gain: float,
+        scale: float,
         out: np.ndarray,
         norms: np.ndarray,
         /,
     ) -> None:
-        """Write ``(row - center) * gain`` of dense rows, and its squared length."""
+        """Write ``(row - center) * scale`` of dense rows, and its squared length."""
 
     def project_rows(
         self,
         rows: RowSource,
         row_ids: np.ndarray,
         center: np.ndarray,
-        gain: float,
+        scale: float,
         matrix: np.ndarray,
         out: np.ndarray,
         norms: np.ndarray,
@@ -299,7 +299,7 @@ class Kernels(Protocol):
         rows: RowSource,
         row_ids: np.ndarray,
         center: np.ndarray,
-        gain: float,
+        scale: float,
         matrix: np.ndarray,
         matrix_norm: float,
         n_early: int,
@@ -308,7 +308,7 @@ class Kernels(Protocol):
         floats: np.ndarray,
         /,
     ) -> None:
-        """Round the sketches ``((row - center) * gain) @ matrix`` to floats and codes.
+        """Round the sketches ``((row - center) * scale) @ matrix`` to floats and codes.
 
         A matrix without columns stands for the identity, and then `matrix_norm` is 1.
         Otherwise that is its Frobenius norm, and its width is a multiple of 16.

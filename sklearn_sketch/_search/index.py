@@ -39,15 +39,14 @@ _MAP_COPIES = 6
 class Index(TypedDict):
     """All that a search needs besides the rows, as values that can be stored.
 
-    A row x has the sketch ``((x - center) * gain) @ matrix``. Without columns in
-    `matrix` it is the row itself, rounded. Without a table, every search meets
-    all rows. `gain` is a power of two that scales the rows' spread to about 1. The last
-    five fields are those of `CodeTable`.
+    A row x has the sketch ``((x - center) * scale) @ matrix``. Without columns in
+    `matrix` it is the row itself, rounded. Without a table, every search meets all
+    rows. The last five fields are those of `CodeTable`.
     """
 
     n_components: int
     center: np.ndarray
-    gain: float
+    gain: float  # the scale, by its stored name; it brings the rows' spread near 1
     matrix: np.ndarray
     matrix_norm: float
     share_limit: float  # see `random_share_limit`; 1 if the bounds always hold

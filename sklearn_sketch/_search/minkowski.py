@@ -62,7 +62,7 @@ class Index(TypedDict):
     """
 
     offsets: np.ndarray
-    gain: float
+    gain: float  # the grid's scale, named as in the other dense index
     p: float
     codes: np.ndarray
     errors: np.ndarray
@@ -137,7 +137,7 @@ def build_index(
     order[n_rows:] = -1
     return Index(
         offsets=grid.offsets,
-        gain=grid.gain,
+        gain=grid.scale,
         p=grid.p,
         codes=table.reshape(-1, n_words, STRIP_ROWS),
         errors=errors,
@@ -166,10 +166,10 @@ def _choose_grid(rows: SearchRows, p: float) -> Grid:
         varying = np.sort(ranges[ranges > 0])
         span = varying[int(len(varying) * _COVERED_COLUMNS)] if len(varying) else 1.0
         span *= _CHEBYSHEV_WIDENING ** (1 - 1 / p)
-        gain = float(np.clip(_TOP_CODE / span, 1e-300, 1e300))
+        scale = float(np.clip(_TOP_CODE / span, 1e-300, 1e300))
         # Whole steps keep a column's least value, often its commonest, on a level.
-        offsets = low - np.rint((_TOP_CODE - ranges * gain) / 2) / gain
-    return Grid(np.where(np.isfinite(offsets), offsets, low), gain, p)
+        offsets = low - np.rint((_TOP_CODE - ranges * scale) / 2) / scale
+    return Grid(np.where(np.isfinite(offsets), offsets, low), scale, p)
 
 
 def order_rows(sums: np.ndarray, n_jobs: int | None) -> np.ndarray:
@@ -250,7 +250,7 @@ def search(
                 rows.source(),
                 asked.source(),
                 limits,
-                grid.gain,
+                grid.scale,
                 radii[ids],
                 budget,
             )

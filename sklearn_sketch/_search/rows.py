@@ -77,7 +77,7 @@ class SearchRows:
     def read_centered(
         self, row_ids: np.ndarray, center: np.ndarray, scale: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``(row - center) * gain`` for some rows, and its squared length."""
+        """Return ``(row - center) * scale`` for some rows, and its squared length."""
         out, norms = np.empty((len(row_ids), self.n_features)), np.empty(len(row_ids))
         row_ids = np.ascontiguousarray(row_ids, np.int64)
         _kernels.active().read_rows(self.source(), row_ids, center, scale, out, norms)

@@ -30,7 +30,7 @@ class Layout(NamedTuple):
         The first principal coordinates, which stay float32. The rest get 8 bits.
     n_early : int
         The next principal coordinates. A scan looks at the rest only in blocks where
-        these leave a row within reach. A multiple of 4.
+        these leave a row within range. A multiple of 4.
     """
 
     n_principal: int

@@ -38,7 +38,7 @@ def test_round_rows(compiled, n_features, n_words, p):
     np.testing.assert_array_equal(ours[0], theirs[0])
     np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-6)
     np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-9, atol=1e-9)
-    positions = np.clip(X - grid.offsets, 0, 255 / grid.gain) * grid.gain
+    positions = np.clip(X - grid.offsets, 0, 255 / grid.scale) * grid.scale
     fine = ours[0][:, -n_features // 8 :].view(np.uint8)[:, :n_features]
     assert (np.linalg.norm(positions - fine, p, axis=1) <= ours[1][:, 1]).all()
 

@@ -93,7 +93,7 @@ def scan_grid(
 def _round(x: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the rows' positions in parts of a step, their codes and their errors."""
     with np.errstate(all="ignore"):
-        positions = (x - grid.offsets) * (grid.gain * _STEP_PARTS)
+        positions = (x - grid.offsets) * (grid.scale * _STEP_PARTS)
     parts = np.floor(np.minimum(np.fmax(positions, 0), 255 * _STEP_PARTS))
     codes = np.floor(parts / _STEP_PARTS + 0.5)
     lost = abs(parts - codes * _STEP_PARTS) + 1

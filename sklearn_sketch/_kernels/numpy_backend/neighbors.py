@@ -40,12 +40,12 @@ def read_rows(
     rows: RowSource,
     row_ids: np.ndarray,
     center: np.ndarray,
-    gain: float,
+    scale: float,
     out: np.ndarray,
     norms: np.ndarray,
 ) -> None:
     with np.errstate(all="ignore"):
-        out[...] = (_read(rows, row_ids) - center) * gain
+        out[...] = (_read(rows, row_ids) - center) * scale
         norms[:] = _squares(out)
 
 
@@ -63,14 +63,14 @@ def project_rows(
     rows: RowSource,
     row_ids: np.ndarray,
     center: np.ndarray,
-    gain: float,
+    scale: float,
     matrix: np.ndarray,
     out: np.ndarray,
     norms: np.ndarray,
 ) -> None:
     for part in _pieces(len(row_ids), len(center), 4 * _TILE_ENTRIES):
         with np.errstate(all="ignore"):
-            centered = (_read(rows, row_ids[part]) - center) * gain
+            centered = (_read(rows, row_ids[part]) - center) * scale
             out[part], norms[part] = centered @ matrix, _squares(centered)
 
 
@@ -78,7 +78,7 @@ def encode_rows(
     rows: RowSource,
     row_ids: np.ndarray,
     center: np.ndarray,
-    gain: float,
+    scale: float,
     matrix: np.ndarray,
     matrix_norm: float,
     n_early: int,
@@ -91,7 +91,7 @@ def encode_rows(
         product_error_rate(n_features) * matrix_norm if matrix.size else 2.0**-23
     )
     with np.errstate(all="ignore"):
-        sketches = (_read(rows, row_ids) - center) * gain
+        sketches = (_read(rows, row_ids) - center) * scale
         lengths = np.sqrt(_squares(sketches))
         is_too_long = ~(lengths * matrix_norm < _LONGEST_SKETCH)
         sketches[is_too_long] = 0
@@ -188,7 +188,7 @@ def measure_pairs(job: SearchJob, row_ids: np.ndarray) -> None:
         # to |a|^2 + |b|^2 - 2 a.b, with u = 2^-53. Centring adds less than 8 u to the
         # factor.
         rows -= center
-        rows *= job.gain
+        rows *= job.scale
         norms = _squares(rows) * (1 - (n_features + 16) * 2.0**-51)
         return rows, np.where(norms < 1e300, norms, np.nan)
 
@@ -228,7 +228,7 @@ def _collect(
             np.put_along_axis(is_first, least, True, axis=1)
             found = _measure_and_keep(job, found, is_first, row_ids)
         with np.errstate(over="ignore"):
-            max_bounds = job.limits * job.gain * (1 + _BOUND_MARGIN) + errors
+            max_bounds = job.limits * job.scale * (1 + _BOUND_MARGIN) + errors
         is_wanted = (bounds <= max_bounds[:, None]) & ~is_first
         found = _measure_and_keep(job, found, is_wanted, row_ids)
     found = found[job.budgets[found["query"]] >= 0]

@@ -9,10 +9,10 @@ enum {
 /* A row has a fine code for each value. It may also have a coarse one for each word. */
 enum { COARSE, FINE };
 
-/* A value x of column j lies (x - offsets[j]) * gain steps up a grid of 256 levels. */
+/* A value x of column j lies (x - offsets[j]) * scale steps up a grid of 256 levels. */
 typedef struct {
     const double *offsets;
-    double gain, p;
+    double scale, p;
     size_t n_coarse_words, n_words; /* the second includes the first */
     size_t n_groups;
 } grid;

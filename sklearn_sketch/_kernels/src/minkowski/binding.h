@@ -15,7 +15,7 @@ static grid borrow_grid(call *c, PyObject *grid_in, size_t n_features, size_t n_
     grid g = {.n_words = n_words, .n_groups = n_groups};
     PyObject *offsets;
     if (!require(c, PyTuple_Check(grid_in), MISFIT)) return g;
-    if (!PyArg_ParseTuple(grid_in, "Odd", &offsets, &g.gain, &g.p)) {
+    if (!PyArg_ParseTuple(grid_in, "Odd", &offsets, &g.scale, &g.p)) {
         c->failed = 1;
         return g;
     }
@@ -88,7 +88,7 @@ FUNCTION(scan_grid) {
                 (size_t)codes->shape[0] == n / STRIP_ROWS && codes->shape[2] == STRIP_ROWS &&
                     errors->shape[0] == 2 && (size_t)boxes->shape[0] == starts[n_levels] &&
                     boxes->shape[1] % 2 == 0 && boxes->shape[2] == FAN_OUT && g.p == job.p &&
-                    g.gain == job.gain,
+                    g.scale == job.scale,
                 MISFIT);
     }
     RUN(KERNELS->scan_grid(&job, &g, &table, n_compared));

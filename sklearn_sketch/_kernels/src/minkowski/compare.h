@@ -172,7 +172,7 @@ static void take_rows(comparison *c, size_t q, size_t tile, const float *bounds,
         if (c->has_powers) {
             double tighter = bound_by_powers(c->tile_rows[lane], query, n, job->p, job->limits[q]);
             if (tighter > job->limits[q]) continue;
-            bound = MIN(tighter * job->gain, 1e18) - 1e-30f; /* clear of overflow and underflow */
+            bound = MIN(tighter * job->scale, 1e18) - 1e-30f; /* clear of overflow and underflow */
         }
         if (is_eager)
             measure_lane(c, q, row, lane);

@@ -11,14 +11,14 @@ static void round_row(const grid *g, const double *restrict x, size_t n, int32_t
                       uint8_t *restrict codes, float errors[2]) {
     const double *restrict offsets = g->offsets;
     uint8_t *restrict fine = codes + WORD * g->n_coarse_words;
-    double gain = g->gain * STEP_PARTS, total = 0;
+    double scale = g->scale * STEP_PARTS, total = 0;
     int32_t largest = 0;
     memset(codes, 0, WORD * g->n_words);
     for (size_t first = 0; first < n; first += 1 << 16) { /* so that `lost` cannot overflow */
         size_t end = MIN(first + (1 << 16), n);
         int32_t lost = 0;
         for (size_t j = first; j < end; j++) {
-            double position = (x[j] - offsets[j]) * gain;
+            double position = (x[j] - offsets[j]) * scale;
             position = position > 0 ? position : 0;
             parts[j] = (int32_t)(position < TOP_PART ? position : TOP_PART);
         }

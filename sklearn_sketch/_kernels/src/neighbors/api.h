@@ -29,12 +29,12 @@ typedef struct {
     normalization normalization;
 } row_source;
 
-/* A row x has the sketch ((x - center) * gain) @ matrix. No matrix is the identity. */
+/* A row x has the sketch ((x - center) * scale) @ matrix. No matrix is the identity. */
 typedef struct {
     const double *center;
     const float *matrix;
     size_t n_columns, n_leading, n_early, n_codes;
-    double gain, matrix_norm;
+    double scale, matrix_norm;
 } sketch_map;
 
 /* The sketches of the training rows, by block. The boxes bound n_boxed leading
@@ -52,7 +52,7 @@ typedef struct {
     row_source rows, queries;
     size_t n_neighbors; /* 0 for all rows within the limit */
     int64_t exclusion_zone;
-    double gain;      /* turns a distance into the units of the bounds */
+    double scale;     /* turns a distance into the units of the bounds */
     double *limits;   /* for each query, the largest distance wanted; lowered */
     int64_t *budgets; /* rows that each query may measure; lowered */
     int64_t *counts, *row_ids;
@@ -63,7 +63,7 @@ typedef struct {
 
 typedef struct {
     void (*read_rows)(const row_source *, const int64_t *row_ids, size_t n_rows,
-                      const double *center, double gain, double *out, double *norms);
+                      const double *center, double scale, double *out, double *norms);
     status (*project_rows)(const row_source *, const int64_t *row_ids, size_t n_rows,
                            const sketch_map *, float *out, double *norms);
     status (*encode_rows)(const row_source *, const int64_t *row_ids, size_t n_rows,

@@ -114,7 +114,7 @@ static search_job borrow_job(call *c, PyObject *job_in) {
     PyObject *rows, *queries, *limits, *budgets, *counts, *row_ids, *distances_in;
     Py_ssize_t n_neighbors, zone;
     if (!require(c, PyTuple_Check(job_in), MISFIT)) return job;
-    if (!PyArg_ParseTuple(job_in, "OOnndOOOOOd", &rows, &queries, &n_neighbors, &zone, &job.gain,
+    if (!PyArg_ParseTuple(job_in, "OOnndOOOOOd", &rows, &queries, &n_neighbors, &zone, &job.scale,
                           &limits, &budgets, &counts, &row_ids, &distances_in, &job.p)) {
         c->failed = 1;
         return job;
@@ -180,8 +180,8 @@ FUNCTION(largest_query_code) {
 
 FUNCTION(read_rows) {
     PyObject *rows_in, *ids_in, *center_in, *out_in, *norms_in;
-    double gain, *norms = NULL;
-    PARSE("OOOdOO", &rows_in, &ids_in, &center_in, &gain, &out_in, &norms_in);
+    double scale, *norms = NULL;
+    PARSE("OOOdOO", &rows_in, &ids_in, &center_in, &scale, &out_in, &norms_in);
     row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &rows);
     const double *center = borrow_vector(&c, center_in, "d", rows.n_features, 0);
@@ -191,14 +191,14 @@ FUNCTION(read_rows) {
                 MISFIT);
         norms = borrow_vector(&c, norms_in, "d", ids->shape[0], PyBUF_WRITABLE);
     }
-    RUN((KERNELS->read_rows(&rows, ids->buf, ids->shape[0], center, gain, out->buf, norms), DONE));
+    RUN((KERNELS->read_rows(&rows, ids->buf, ids->shape[0], center, scale, out->buf, norms), DONE));
 }
 
 FUNCTION(project_rows) {
     PyObject *rows_in, *ids_in, *center, *matrix, *out_in, *norms_in;
     sketch_map map = {0};
     double *norms = NULL;
-    PARSE("OOOdOOO", &rows_in, &ids_in, &center, &map.gain, &matrix, &out_in, &norms_in);
+    PARSE("OOOdOOO", &rows_in, &ids_in, &center, &map.scale, &matrix, &out_in, &norms_in);
     row_source rows = borrow_source(&c, rows_in);
     const Py_buffer *ids = borrow_row_ids(&c, ids_in, &rows);
     borrow_map(&c, center, matrix, rows.n_features, &map);
@@ -220,7 +220,7 @@ FUNCTION(encode_rows) {
     int8_t *codes = NULL;
     float *floats = NULL;
     Py_ssize_t n_early;
-    PARSE("OOOdOdniOO", &rows_in, &ids_in, &center, &map.gain, &matrix, &map.matrix_norm, &n_early,
+    PARSE("OOOdOdniOO", &rows_in, &ids_in, &center, &map.scale, &matrix, &map.matrix_norm, &n_early,
           &largest_code, &codes_in, &floats_in);
     map.n_early = n_early;
     row_source rows = borrow_source(&c, rows_in);

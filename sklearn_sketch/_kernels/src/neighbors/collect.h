@@ -34,7 +34,7 @@ typedef struct {
 #define BOUND_MARGIN 0x1p-16
 
 INLINE void update_max_lower_bound(collector *c, size_t q) {
-    double max_bound = c->job->limits[q] * c->job->gain * (1 + BOUND_MARGIN) + c->states[q].error;
+    double max_bound = c->job->limits[q] * c->job->scale * (1 + BOUND_MARGIN) + c->states[q].error;
     /* NaN fails every comparison, so a query beyond its budget is offered no more. */
     c->max_lower_bound[q] = c->job->budgets[q] < 0 ? NAN
                             : max_bound < 1e18     ? (float)max_bound
@@ -152,7 +152,7 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
                         : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
         job->budgets[q]--;
         if (job->n_neighbors && distance > 0 && i < TIGHTNESS_ROWS)
-            note_tightness(s, entry_value(s->waiting[i]) / (distance * job->gain));
+            note_tightness(s, entry_value(s->waiting[i]) / (distance * job->scale));
         if (distance > job->limits[q]) continue;
         n_kept += keep_neighbor(c, q, (neighbor){distance, row});
         update_last_row(c, s);

@@ -159,7 +159,7 @@ static void close_panel(panel *p) { free_scratch(p->values), free_scratch(p->scr
 static size_t fill_panel(panel *p, const row_source *rows, const int64_t *row_ids, size_t n_left,
                          const sketch_map *map) {
     size_t d = rows->n_features, n = MIN(p->height, n_left);
-    const double *center = map->center, gain = map->gain;
+    const double *center = map->center, scale = map->scale;
     for (size_t r = 0; r < n; r++) {
         float *restrict x = p->values + r * p->step;
         flat_row given = {p->scratch, 0};
@@ -168,7 +168,7 @@ static size_t fill_panel(panel *p, const row_source *rows, const int64_t *row_id
             read_row(rows, row_ids[r], p->scratch);
         else
             given = flatten_row(rows, row_ids[r], p->scratch);
-        for (size_t j = 0; j < d; j++) x[j] = (float)((value_at(given, j) - center[j]) * gain);
+        for (size_t j = 0; j < d; j++) x[j] = (float)((value_at(given, j) - center[j]) * scale);
         SUM_OVER(p->norms[r], j, d, squared(x[j]));
     }
     return n;

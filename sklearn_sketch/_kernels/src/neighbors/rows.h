@@ -5,23 +5,23 @@
 
 /* Set `total` to the sum of `term` for i below n, in four vectors of partial sums. */
 #define N_SUMS (VECTOR_BYTES / 2)
-#define SUM_OVER(total, i, n, term)                                                      \
-    do {                                                                                 \
-        size_t done = 0;                                                                 \
-        total = 0;                                                                       \
-        if ((n) >= N_SUMS) {                                                             \
-            double sums[N_SUMS] = {0};                                                   \
-            for (; done + N_SUMS <= (n); done += N_SUMS)                                 \
-                for (size_t lane = 0; lane < N_SUMS; lane++) {                           \
-                    size_t i = done + lane;                                              \
-                    sums[lane] += (term);                                                \
-                }                                                                        \
-            UNROLL                                                                       \
-            for (int half = N_SUMS / 2; half; half /= 2)                                 \
-                for (int lane = 0; lane < half; lane++) sums[lane] += sums[lane + half]; \
-            total = sums[0];                                                             \
-        }                                                                                \
-        for (size_t i = done; i < (n); i++) total += (term);                             \
+#define SUM_OVER(total, i, n, term)                                                              \
+    do {                                                                                         \
+        size_t done = 0;                                                                         \
+        total = 0;                                                                               \
+        if ((n) >= N_SUMS) {                                                                     \
+            double partials[N_SUMS] = {0};                                                       \
+            for (; done + N_SUMS <= (n); done += N_SUMS)                                         \
+                for (size_t lane = 0; lane < N_SUMS; lane++) {                                   \
+                    size_t i = done + lane;                                                      \
+                    partials[lane] += (term);                                                    \
+                }                                                                                \
+            UNROLL                                                                               \
+            for (int half = N_SUMS / 2; half; half /= 2)                                         \
+                for (int lane = 0; lane < half; lane++) partials[lane] += partials[lane + half]; \
+            total = partials[0];                                                                 \
+        }                                                                                        \
+        for (size_t i = done; i < (n); i++) total += (term);                                     \
     } while (0)
 
 INLINE double squared(double x) { return x * x; }
@@ -114,12 +114,12 @@ INLINE void prefetch_row(const row_source *rows, size_t row) {
 }
 
 static void read_rows(const row_source *rows, const int64_t *row_ids, size_t n_rows,
-                      const double *center, double gain, double *out, double *norms) {
+                      const double *center, double scale, double *out, double *norms) {
     size_t n = rows->n_features;
     for (size_t r = 0; r < n_rows; r++, out += n) {
         if (r + 1 < n_rows) prefetch_row(rows, row_ids[r + 1]);
         read_row(rows, row_ids[r], out);
-        for (size_t i = 0; i < n; i++) out[i] = (out[i] - center[i]) * gain;
+        for (size_t i = 0; i < n; i++) out[i] = (out[i] - center[i]) * scale;
         SUM_OVER(norms[r], i, n, squared(out[i]));
     }
 }
