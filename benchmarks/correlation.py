@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 from harness import (
@@ -23,6 +24,7 @@ from scipy import linalg, signal, stats
 from statsmodels.multivariate.cancorr import CanCorr
 
 from sklearn_sketch import StreamCCA
+from sklearn_sketch.correlation import _p_values
 from sklearn_sketch.datasets import make_coupled_streams
 from sklearn_sketch.exceptions import GuaranteeWarning
 
@@ -367,24 +369,34 @@ def with_shared_noise(rng: np.random.Generator, pair: Pair) -> Pair:
     return pair
 
 
+def judge_pairs(cca: StreamCCA, pairs: list[Pair]) -> list[str]:
+    """Return the cells of `hard`, for unrelated pairs and then coupled ones."""
+    outcomes, times = [], []
+    for pair in pairs:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            began = time.process_time()
+            is_found = cca.fit(*pair).p_values_[0] <= 0.05
+            times.append(time.process_time() - began)
+        outcomes.append([is_found, is_found and not caught])
+    unrelated, coupled = np.split(np.array(outcomes), [N_HARD_TRIALS])
+    shares = *unrelated.mean(axis=0), coupled[:, 0].mean()
+    return [*(f"{share:.1%}" for share in shares), format_time(np.median(times))]
+
+
 def hard() -> None:
     print_header(
-        f"Share of {N_HARD_TRIALS} unrelated pairs, and of coupled ones, found at 5%",
+        f"Share of {N_HARD_TRIALS} unrelated pairs, and of coupled ones, found at 5% "
+        "(without the test against shifts)",
         ["Streams", "Unrelated", "With no warning", "Coupled", "CPU time"],
     )
     rng = np.random.default_rng(0)
     for name, draw, options in hard_sources(rng):
-        cca, outcomes, times = StreamCCA(1, **options), [], []
-        for trial in range(N_HARD_TRIALS + N_HARD_TRIALS // 4):
-            pair = draw() if trial < N_HARD_TRIALS else with_shared_noise(rng, draw())
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                began = time.process_time()
-                is_found = cca.fit(*pair).p_values_[0] <= 0.05
-                times.append(time.process_time() - began)
-            outcomes.append([is_found, is_found and not caught])
-        unrelated, coupled = np.split(np.array(outcomes), [N_HARD_TRIALS])
-        shares = *unrelated.mean(axis=0), coupled[:, 0].mean()
-        print_row(name, *(f"{s:.1%}" for s in shares), format_time(np.median(times)))
+        pairs = [draw() for _ in range(N_HARD_TRIALS)]
+        pairs += [with_shared_noise(rng, draw()) for _ in range(N_HARD_TRIALS // 4)]
+        cells = judge_pairs(StreamCCA(1, **options), pairs)
+        with patch.object(_p_values, "needs_shifts", return_value=False):
+            without = judge_pairs(StreamCCA(1, **options), pairs)
+        print_row(name, *map("{} ({})".format, cells, without))
 
 
 def lagged_fit() -> None:

@@ -79,11 +79,7 @@ class PCAChart(BaseEstimator):
 
 
 class AtResolution(BaseEstimator):
-    """Our chart with another value of its constant.
-
-    Near 0 it gives the figures of 0.2.0 on the real sets. It differs on an exact
-    balance, whose break 0.2.0 did not see.
-    """
+    """Our chart with another value of its constant."""
 
     def __init__(self, chart: CalibratedHotelling, resolution: float = 1e-6) -> None:
         self.chart, self.resolution = chart, resolution
@@ -218,7 +214,7 @@ def same_rate() -> None:
 def resolution() -> None:
     sets = whole_plants()
     print_header("The resolution: false alarms / detection", ["resolution", *sets])
-    for value in 0.05, 0.07, 0.085, 0.1, 0.12, 0.2:
+    for value in 1e-6, 0.05, 0.07, 0.085, 0.1, 0.12, 0.2:
         chart = AtResolution(calibrated(), value)
         print_row(value, *(rates(chart, cases, pool=False) for cases in sets.values()))
 
