@@ -24,6 +24,7 @@ _HOLIDAY_STEPS = 4
 _MONTH_JITTER_DAYS = 5
 # So many dates show a working week other than Monday to Friday, if it has enough days.
 _MIN_CALENDAR_DATES, _MIN_WORKING_DAYS = 28, 4
+_MONDAY_TO_FRIDAY = [True] * 5 + [False] * 2
 
 
 class TimeAxis(NamedTuple):
@@ -213,7 +214,7 @@ def _count_dates(times: Index, any_week: bool) -> tuple[np.ndarray, int]:
         and np.ptp(days_into_month) <= _MONTH_JITTER_DAYS
     ):
         return local.astype("datetime64[M]").astype(np.int64), 0
-    week = _working_week(days) if any_week else np.busdaycalendar().weekmask
+    week = _working_week(days) if any_week else _MONDAY_TO_FRIDAY
     if (
         np.is_busday(days, week).all()
         and np.median(np.busday_count(days[:-1], days[1:], week)) == 1
@@ -222,12 +223,12 @@ def _count_dates(times: Index, any_week: bool) -> tuple[np.ndarray, int]:
     return times.asi8, 0
 
 
-def _working_week(days: np.ndarray) -> np.ndarray:
+def _working_week(days: np.ndarray) -> list[bool]:
     """Mark the weekdays that these dates keep to; by default, Monday to Friday."""
     weekdays = (days - np.busday_offset(days[0], 0, "backward", "Mon")).astype(int) % 7
     week = np.bincount(weekdays, minlength=7) > 0
     is_known = len(days) >= _MIN_CALENDAR_DATES and _MIN_WORKING_DAYS <= week.sum() < 7
-    return week if is_known else np.busdaycalendar().weekmask
+    return week.tolist() if is_known else _MONDAY_TO_FRIDAY
 
 
 def _in_steps(gaps: np.ndarray) -> np.ndarray:
