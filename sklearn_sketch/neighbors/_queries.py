@@ -22,9 +22,12 @@ Search = Callable[[np.ndarray | Sparse, int], Neighbors]
 
 # The bytes that a neighbour takes on its way to the result, over all its copies.
 _BYTES_PER_NEIGHBOR = 96
-# A batch of a search by radius should take this share of memory, and so many times that
-# even if every row were a hit. But each batch has its overhead, so may grow to a size.
-_USUAL_SHARE, _WORST_CASE_FACTOR, _EFFICIENT_BATCH = 1 / 32, 8, 256
+# A batch's neighbours should take this share of memory, and by count be no more than so
+# many. The more queries a batch has, the more of them a scan finds to be alike.
+_USUAL_SHARE, _USUAL_NEIGHBORS = 1 / 32, 2**22
+# By radius, they may take so many times that share if every row is a hit. But each
+# batch has its overhead, so may grow to a size.
+_WORST_CASE_FACTOR, _EFFICIENT_BATCH = 8, 256
 # Relative: more than what rounding adds to a norm on its way to a distance, and back.
 _CONVERSION_ERROR = 1e-12
 
@@ -131,17 +134,20 @@ def search_in_batches(
     also take `output_bytes`.
     """
     n_queries, n_features = queries.shape
-    row_bytes = output_bytes + _BYTES_PER_NEIGHBOR * max(query.n_neighbors, 1)
+    row_bytes = output_bytes + _BYTES_PER_NEIGHBOR
     if n_queries > 1 and _is_converted(queries, shards):
         row_bytes += 2 * 8 * n_features
     if is_sparse(queries):  # Their values are copied, and those of a graph sorted.
         row_bytes += _BYTES_PER_NEIGHBOR * queries.nnz // n_queries
-    size = largest = float(rows_per_chunk(row_bytes, budget=BATCH_BYTES / 2))
-    if not query.n_neighbors:
-        usual_hits = _USUAL_SHARE * memory.total_memory() / _BYTES_PER_NEIGHBOR
-        safe_size = usual_hits / query.n_rows
-        largest = min(largest, max(_WORST_CASE_FACTOR * safe_size, _EFFICIENT_BATCH))
-        size = min(largest, safe_size)
+    usual_hits = _USUAL_SHARE * memory.total_memory() / _BYTES_PER_NEIGHBOR
+    if query.n_neighbors:
+        usual_hits = min(usual_hits, _USUAL_NEIGHBORS)
+    safe_size = usual_hits / (query.n_neighbors or query.n_rows)
+    largest = min(
+        rows_per_chunk(row_bytes, budget=BATCH_BYTES / 2),
+        max(_WORST_CASE_FACTOR * safe_size, _EFFICIENT_BATCH),
+    )
+    size = min(largest, safe_size)
     start = 0
     while start < n_queries:
         stop, first = start + math.ceil(size), first_query + start
