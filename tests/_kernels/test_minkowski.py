@@ -99,7 +99,7 @@ def make_job(index, rows, queries, radius):
         *(rows.source(), queries.source(), 0, 0, index["gain"], np.full(n, radius)),
         *(np.full(n, 1000), np.full(n, 0), np.full(99, 0), np.empty(99), index["p"]),
     )
-    grid = Grid(*(index[name] for name in Grid._fields))
+    grid = Grid(index["offsets"], index["gain"], index["p"])
     table = (index[name] for name in ("codes", "errors", "boxes", "row_ids"))
     return job, [grid, *table, np.zeros(2, np.int64)]
 

@@ -1,8 +1,8 @@
 /* Compile every kernel for float32 and float64 in one instruction set.
  * The including file defines ISA and VECTOR_BYTES. */
-#define INLINE static inline __attribute__((always_inline))
+#include "common.h"
+
 #define UNROLL _Pragma("GCC unroll 32")
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
 #define TYPED(name) JOIN(name, SUFFIX)

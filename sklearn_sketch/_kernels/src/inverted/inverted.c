@@ -1,11 +1,8 @@
 /* The inverted index for sparse rows. docs/text.md explains the method. */
 #include "../kernels.h"
+#include "../common.h"
 
-#define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 4")
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
-#define RARELY(condition) __builtin_expect(condition, 0)
 
 /* Count the leading items of a rising array that meet a condition on `item`. */
 #define COUNT_WHILE(array, n, condition)                                     \
@@ -18,8 +15,8 @@
         low_;                                                                \
     })
 
+#include "../hits.h"
 #include "lists.h"
-#include "hits.h"
 #include "measure.h"
 #include "searcher.h"
 #include "bounds.h"
@@ -38,10 +35,10 @@ static status answer_queries(searcher *s, const inverted_job *job) {
         find_entries(&job->queries, q, &s->query.row);
         s->query.size = job->sizes[q];
         if (!find_terms(&s->query, &s->lists)) return BAD_OPERATOR;
-        s->hits.n = 0, s->hits.limit = job->limits[q];
+        clear_hits(&s->hits, job->limits[q]);
         s->n_leaders = count_leaders(s, job->n_neighbors);
         s->lists.p == 2 ? search_query(s, 2) : search_query(s, 1);
-        sort_hits(&s->hits);
+        if (!sort_hits(&s->hits)) return NO_MEMORY;
         job->counts[q] = s->hits.n;
         for (const hit *item = s->hits.items; item < s->hits.items + s->hits.n; item++)
             job->row_ids[n_written] = item->row, job->distances[n_written++] = item->distance;
@@ -52,7 +49,7 @@ static status answer_queries(searcher *s, const inverted_job *job) {
 status search_inverted_lists(const inverted_lists *lists, const csr_rows *rows,
                              const inverted_job *job) {
     size_t n_rows = lists->n_rows, most_terms = 0;
-    size_t most_hits = job->n_neighbors ? job->n_neighbors : n_rows;
+    size_t k = job->n_neighbors, room = room_for_hits(k);
     for (size_t q = 0; q < job->queries.n_rows; q++)
         most_terms = MAX(most_terms, (size_t)(job->queries.indptr[q + 1] - job->queries.indptr[q]));
     searcher s = {
@@ -60,15 +57,15 @@ status search_inverted_lists(const inverted_lists *lists, const csr_rows *rows,
         *rows,
         .query.terms = malloc((most_terms + 1) * sizeof(term)),
         .query.slots = malloc(sizeof(uint32_t) << count_slot_bits(most_terms)),
-        .hits = {malloc(most_hits * sizeof(hit)), malloc(most_hits * sizeof(hit)), 0, most_hits},
-        .leaders = {malloc(most_hits * sizeof(hit)), NULL, 0, most_hits},
+        .hits = {malloc((k ? room : n_rows) * sizeof(hit)), .n_wanted = k},
+        .leaders = {malloc(room * sizeof(hit)), .n_wanted = k},
         .sums = calloc(n_rows, sizeof(int64_t)),
         .touched = malloc((n_rows + 1) * sizeof(uint32_t)),
         .candidates = malloc(n_rows * sizeof(uint32_t)),
         .measure_cost = FETCH_COST + rows->n_values / n_rows,
     };
-    void *memory[] = {s.query.terms,   s.query.slots, s.hits.items, s.hits.spare,
-                      s.leaders.items, s.sums,        s.touched,    s.candidates};
+    void *memory[] = {s.query.terms, s.query.slots, s.hits.items, s.leaders.items,
+                      s.sums,        s.touched,     s.candidates};
     int has_memory = 1;
     for (size_t i = 0; i < sizeof memory / sizeof *memory; i++) has_memory &= memory[i] != NULL;
     status outcome = has_memory ? answer_queries(&s, job) : NO_MEMORY;

@@ -51,7 +51,7 @@ INLINE void add_postings(searcher *s, const term *t, size_t n, int p, int plain)
         sums[place] = sum += 2 * share_of(&local, values[i], p);
         if (!plain && RARELY(sum > bar)) {
             keep_hit(&s->leaders, (hit){-sum, place});
-            if (s->leaders.n == s->leaders.n_wanted) bar = -s->leaders.limit;
+            if (s->leaders.n == s->leaders.n_wanted) bar = -s->leaders.last.distance;
         }
     }
     s->n_touched = touched - s->touched;
@@ -64,10 +64,12 @@ INLINE void add_list(searcher *s, const term *t, size_t n, int p) {
         add_postings(s, t, n, p, 1);
         return;
     }
-    s->leaders.n = 0, s->leaders.limit = INFINITY;
+    clear_hits(&s->leaders, INFINITY);
     add_postings(s, t, n, p, 0);
+    trim_hits(&s->leaders);
     for (size_t i = 0; i < s->leaders.n; i++) s->candidates[i] = s->leaders.items[i].row;
     measure_candidates(s, s->leaders.n);
+    if (s->leaders.n) trim_hits(&s->hits);
     s->n_leaders -= MIN(s->n_leaders, s->leaders.n);
 }
 
@@ -118,7 +120,7 @@ INLINE size_t add_lists(searcher *s, int p) {
             /* Tries that fail must stay a small part of the work. */
             next_try = done + t->length + 2 * (s->work[ROWS_BOUNDED] - n_bounded);
         }
-        int will_read_all = !s->n_leaders && s->hits.limit == INFINITY;
+        int will_read_all = !s->n_leaders && s->hits.last.distance == INFINITY;
         if ((will_read_all ? total : done) > n_rows && s->n_touched < n_rows) {
             /* Most rows get touched. Once all are, none need be noted, and passes run in order. */
             for (size_t i = 0; i < n_rows; i++) s->touched[i] = i, s->sums[i] |= 1;
@@ -165,6 +167,7 @@ INLINE void search_query(searcher *s, int p) {
     }
     size_t n_whole = n ? add_lists(s, p) : 0;
     if (n_whole) offer_touched(s, n_whole, p);
+    trim_hits(&s->hits);
     if (s->n_touched < s->lists.n_rows) offer_untouched(s, n_whole, p);
     for (size_t i = 0; i < s->n_touched; i++) s->sums[s->touched[i]] = 0;
     s->n_touched = 0;

@@ -25,7 +25,7 @@ typedef struct {
 
 /* The p-th power of the limit. */
 INLINE double max_power(const searcher *s, int p) {
-    return p == 2 ? s->hits.limit * s->hits.limit : s->hits.limit;
+    return p == 2 ? s->hits.last.distance * s->hits.last.distance : s->hits.last.distance;
 }
 
 static entries entries_at(searcher *s, size_t place) {

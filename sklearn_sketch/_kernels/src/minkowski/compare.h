@@ -100,20 +100,13 @@ INLINE uint64_t read_lanes(comparison *c, size_t tile, uint64_t lanes) {
     return lanes & c->lanes_read;
 }
 
-/* Tell whether the collector would keep a row. Asking first turns away masses of ties. */
-INLINE int would_keep(const collector *c, size_t q, neighbor item) {
-    const query_state *s = &c->states[q];
-    int is_full = c->is_heap && s->n_found == c->job->n_neighbors;
-    return is_full ? is_before(item, s->found[0]) : item.distance <= c->job->limits[q];
-}
-
 /* Measure a row of the current tile that has been read. */
 INLINE void measure_lane(comparison *c, size_t q, int64_t row, int lane) {
     const search_job *job = c->collector.job;
-    neighbor item = {
+    hit item = {
         minkowski_distance(c->tile_rows[lane], c->queries[q].values, job->rows.n_features, job->p),
         row};
-    if (would_keep(&c->collector, q, item)) keep_neighbor(&c->collector, q, item);
+    keep_neighbor(&c->collector, q, item);
     job->budgets[q]--;
 }
 
@@ -145,9 +138,9 @@ static void measure_narrow(comparison *c, size_t q, size_t tile, uint64_t lanes)
     if (c->has_powers && lanes) lanes &= lanes_within(columns, query, n, job->p, limit);
     for (; lanes; lanes &= lanes - 1) {
         int lane = __builtin_ctzll(lanes);
-        neighbor item = {distances[lane], c->table->row_ids[tile + lane]};
+        hit item = {distances[lane], c->table->row_ids[tile + lane]};
         if (c->has_powers) item.distance *= 1 - BOUND_MARGIN;
-        if (!would_keep(&c->collector, q, item)) continue;
+        if (!is_wanted(&c->collector.states[q].found, item)) continue;
         if (c->has_powers)
             measure_lane(c, q, item.row, lane);
         else
@@ -168,7 +161,7 @@ static void take_rows(comparison *c, size_t q, size_t tile, const float *bounds,
         int lane = __builtin_ctzll(lanes);
         int64_t row = c->table->row_ids[tile + lane];
         float bound = bounds[lane];
-        if (!would_keep(collector, q, (neighbor){0, row})) continue;
+        if (!is_wanted(&collector->states[q].found, (hit){0, row})) continue;
         if (c->has_powers) {
             double tighter = bound_by_powers(c->tile_rows[lane], query, n, job->p, job->limits[q]);
             if (tighter > job->limits[q]) continue;

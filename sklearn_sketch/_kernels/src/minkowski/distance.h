@@ -32,8 +32,7 @@ INLINE double chebyshev_distance(const double *x, const double *y, size_t n) {
 }
 
 /* The sum of (|x - y| / unit)^p. One copy of it gives every caller the same rounding. */
-static __attribute__((noinline)) double sum_powers(const double *x, const double *y, size_t n,
-                                                   double unit, double p) {
+OUT_OF_LINE double sum_powers(const double *x, const double *y, size_t n, double unit, double p) {
     double sum = 0;
     for (size_t first = 0; first < n; first += SLAB) {
         size_t count = MIN(SLAB, n - first);

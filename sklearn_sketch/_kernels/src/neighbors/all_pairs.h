@@ -56,6 +56,15 @@ INLINE void add_span(const double *rows, const double *const *queries, size_t st
 #undef EACH_SUM
 }
 
+/* On their own, these keep the queries' addresses in registers. */
+#define SPAN_FUNCTION(name, is_product)                                                   \
+    OUT_OF_LINE void name(const double *rows, const double *const *queries, size_t start, \
+                          size_t depth, const void *const ahead[3], double *totals) {     \
+        add_span(rows, queries, start, depth, ahead, totals, is_product);                 \
+    }
+SPAN_FUNCTION(add_squares, 0)
+SPAN_FUNCTION(add_products, 1)
+
 /* One bit for each lane, set unless the key is at least `bar`. NaN on either side sets it. */
 INLINE uint32_t lanes_below(wide_vec keys, double bar) {
 #if VECTOR_BYTES == 64
@@ -73,23 +82,23 @@ INLINE double bar_for(const collector *c, size_t q) {
     const search_job *job = c->job;
     double square = squared(job->limits[q]) * (1 + 0x1p-50);
     /* Rows come in order, so no later one can displace a neighbour at distance 0. */
-    if (job->limits[q] == 0 && c->is_heap && c->states[q].n_found == job->n_neighbors)
-        return -INFINITY;
+    if (job->limits[q] == 0 && c->states[q].found.last.row != INT64_MAX) return -INFINITY;
     if (job->rows.normalization == UNIT_LENGTH)
         return square / 2 - 1 + (job->rows.n_features + 16) * 0x1p-50;
     /* Sums that are not safe must pass, unless the limit is far from them. */
     return square > 1e270 ? NAN : square < 1e-270 ? 1e-270 : square;
 }
 
-/* Keep the wanted rows among those of a band that have a bit in `chosen`. */
-static void keep_band(collector *c, size_t q, const int64_t *row_ids, const double *keys,
-                      uint32_t chosen, int is_plain, double *bar) {
+/* Keep the wanted rows among those of a band that have a bit in `chosen`. Return the bar. */
+OUT_OF_LINE double keep_band(collector *c, size_t q, const int64_t *row_ids, const double *keys,
+                             uint32_t chosen, int is_plain, double bar) {
     const search_job *job = c->job;
     int is_unit = job->rows.normalization == UNIT_LENGTH;
+    double limit = job->limits[q];
     for (; chosen; chosen &= chosen - 1) {
         int r = __builtin_ctz(chosen);
         double key = keys[r], distance;
-        if (key >= *bar) continue;
+        if (key >= bar) continue;
         int is_safe = is_plain && (is_unit ? -key < NEARLY_PARALLEL : IS_SAFE_SUM(key));
         if (is_safe) {
             distance = sqrt(is_unit ? 2 + 2 * key : key);
@@ -98,12 +107,14 @@ static void keep_band(collector *c, size_t q, const int64_t *row_ids, const doub
             distance =
                 careful_distance(&job->rows, row_ids[r], c->query, c->query_has_length, c->scratch);
         }
-        if (keep_neighbor(c, q, (neighbor){distance, row_ids[r]})) {
-            if (is_plain && job->n_neighbors) *bar = bar_for(c, q);
-        } else if (is_safe && c->is_heap) {
-            *bar = key; /* Later rows that tie with this one lose too. */
+        hit item = {distance, row_ids[r]};
+        if (!is_wanted(&c->states[q].found, item)) {
+            if (is_safe) bar = key; /* Later rows that tie with this one lose too. */
+        } else if (keep_neighbor(c, q, item) && is_plain && (job->limits[q] < limit || !limit)) {
+            limit = job->limits[q], bar = bar_for(c, q);
         }
     }
+    return bar;
 }
 
 typedef struct {
@@ -116,15 +127,15 @@ typedef struct {
 
 /* Add one span to the totals of a tile's queries, from `first`, with all n rows of a band. */
 INLINE void add_band(const pair_buffers *b, size_t first, const flat_row *rows, size_t n,
-                     size_t start, size_t depth, size_t *n_fetched, const int is_product) {
+                     size_t start, size_t depth, size_t *n_fetched, int is_product) {
     const double *const *queries = b->queries + first, *const *next = queries + PAIR_QUERIES;
     for (size_t r = 0, i = 0; r < n; r += PAIR_ROWS, i = (i + 2) % PAIR_QUERIES) {
         flat_row row = rows[MIN(*n_fetched, n - 1)];
         *n_fetched += 1;
         const void *ahead[3] = {next[i] + start, next[i + 1] + start,
                                 (const char *)row.values + (start + depth) * (8 >> row.is_float32)};
-        add_span(b->band + r * SPAN, queries, start, depth, ahead,
-                 b->totals + first * BAND_ROWS + r, is_product);
+        (is_product ? add_products : add_squares)(b->band + r * SPAN, queries, start, depth, ahead,
+                                                  b->totals + first * BAND_ROWS + r);
     }
 }
 
@@ -145,10 +156,7 @@ static void measure_band(collector *c, const pair_buffers *b, const int64_t *row
         for (size_t first = 0; first < n_queries; first += PAIR_QUERIES) {
             if (!start)
                 memset(b->totals + first * BAND_ROWS, 0, PAIR_QUERIES * BAND_ROWS * sizeof(double));
-            if (is_unit)
-                add_band(b, first, flat, n, start, depth, &n_fetched, 1);
-            else
-                add_band(b, first, flat, n, start, depth, &n_fetched, 0);
+            add_band(b, first, flat, n, start, depth, &n_fetched, is_unit);
             if (start + depth < d) continue;
             for (size_t q = first; q < MIN(first + PAIR_QUERIES, n_queries); q++) {
                 double *keys = b->totals + q * BAND_ROWS;
@@ -159,7 +167,8 @@ static void measure_band(collector *c, const pair_buffers *b, const int64_t *row
                 for (int r = 0; r < BAND_ROWS; r += WIDE_LANES)
                     chosen |= lanes_below(*(wide_vec *)(keys + r), b->bars[q]) << r;
                 chosen &= UINT32_MAX >> (BAND_ROWS - n);
-                if (chosen) keep_band(c, q, row_ids, keys, chosen, b->is_plain[q], &b->bars[q]);
+                if (chosen)
+                    b->bars[q] = keep_band(c, q, row_ids, keys, chosen, b->is_plain[q], b->bars[q]);
             }
         }
     }

@@ -7,9 +7,9 @@
 typedef struct {
     uint64_t *waiting; /* entries of a bound and a place in the collector's row_ids */
     size_t n_waiting, next_round;
-    neighbor *found; /* a heap of the best, or a list of all within the limit */
-    size_t n_found, room;
-    neighbor *separate; /* see note_separate */
+    hit_list found; /* with an exclusion zone, all rows within the limit */
+    size_t room;    /* for its items */
+    hit *separate;  /* see note_separate */
     size_t n_separate;
     float tightness;    /* the typical share of a distance that its bound reaches */
     size_t n_promising; /* new rows that this share puts within the limit */
@@ -24,9 +24,9 @@ typedef struct {
     float *max_lower_bound; /* for each query, the largest bound of a row that may be wanted */
     double *query, *scratch;
     size_t loaded_query, max_waiting;
-    int is_heap, query_has_length;
+    int query_has_length;
     uint64_t *all_waiting;
-    neighbor *all_separate;
+    hit *all_separate;
     status outcome;
 } collector;
 
@@ -41,25 +41,30 @@ INLINE void update_max_lower_bound(collector *c, size_t q) {
                                                    : INFINITY;
 }
 
-/* Make room for more neighbours. Rows beyond the limit make way first. */
-static __attribute__((noinline)) int make_room(collector *c, query_state *s, double limit) {
-    size_t room = c->is_heap ? c->job->n_neighbors : 4 * s->room + 64, n = 0;
-    neighbor *found = allocate_scratch(room * sizeof(neighbor));
-    if (!found) {
+/* Drop the hits beyond a limit that note_separate has lowered. */
+static void drop_far_hits(hit_list *hits) {
+    size_t n = 0;
+    for (size_t i = 0; i < hits->n; i++)
+        if (is_wanted(hits, hits->items[i])) hits->items[n++] = hits->items[i];
+    hits->n = n;
+}
+
+/* Make room for more hits; return 0 if there is no memory. */
+OUT_OF_LINE int make_room(collector *c, query_state *s) {
+    if (s->n_separate) drop_far_hits(&s->found);
+    size_t room = s->found.n_wanted ? room_for_hits(s->found.n_wanted) : 4 * s->found.n + 64;
+    hit *items = realloc(s->found.items, room * sizeof(hit));
+    if (items)
+        s->found.items = items, s->room = room;
+    else
         c->outcome = NO_MEMORY;
-        return 0;
-    }
-    for (size_t i = 0; i < s->n_found; i++)
-        if (s->found[i].distance <= limit) found[n++] = s->found[i];
-    free_scratch(s->found);
-    s->found = found, s->n_found = n, s->room = room;
-    return 1;
+    return items != NULL;
 }
 
 /* Keep up to n_neighbors near rows that are more than two exclusion zones apart. One hit
  * can exclude only one of them, so the last hit is no farther than the farthest of a
  * full set. Return whether the set changed. */
-static int note_separate(const search_job *job, query_state *s, neighbor item, double *limit) {
+static int note_separate(const search_job *job, query_state *s, hit item, double *limit) {
     size_t n = 0, worst = 0;
 #define IS_APART(other) (llabs((other).row - item.row) > 2 * job->exclusion_zone)
     for (size_t i = 0; i < s->n_separate; i++)
@@ -80,24 +85,20 @@ static int note_separate(const search_job *job, query_state *s, neighbor item, d
 }
 
 /* Keep a measured row if it is wanted. Return whether it can lower the limit. */
-INLINE int keep_neighbor(collector *c, size_t q, neighbor item) {
+INLINE int keep_neighbor(collector *c, size_t q, hit item) {
     query_state *s = &c->states[q];
-    size_t k = c->job->n_neighbors;
-    double *limit = &c->job->limits[q];
-    if (!(item.distance <= *limit)) return 0;
-    if (c->is_heap && s->n_found == k) {
-        if (!is_before(item, s->found[0])) return 0;
-        replace_worst(s->found, k, item);
-    } else if (s->n_found == s->room && !make_room(c, s, *limit)) {
-        return 0;
-    } else if (c->is_heap) {
-        push_neighbor(s->found, s->n_found++, item);
-    } else {
-        s->found[s->n_found++] = item;
-        return k && note_separate(c->job, s, item, limit);
-    }
-    if (s->n_found == k) *limit = s->found[0].distance;
-    return 1;
+    if (s->found.n == s->room && !make_room(c, s)) return 0;
+    if (!keep_hit(&s->found, item) || !c->job->n_neighbors) return 0;
+    int can_lower = s->found.n_wanted || note_separate(c->job, s, item, &s->found.last.distance);
+    c->job->limits[q] = s->found.last.distance;
+    return can_lower;
+}
+
+/* Lower a query's limit as far as its hits allow. */
+INLINE void settle_limit(collector *c, size_t q) {
+    hit_list *hits = &c->states[q].found;
+    if (hits->n > hits->n_wanted + hits->n_wanted / 16) trim_hits(hits);
+    c->job->limits[q] = hits->last.distance;
 }
 
 /* The first rows of a round that tell how tight the bounds are. */
@@ -121,9 +122,8 @@ INLINE void load_query(collector *c, size_t q) {
  * The query must be loaded. */
 INLINE void update_last_row(collector *c, query_state *s) {
     int is_empty = c->job->rows.normalization == UNIT_LENGTH && !c->query_has_length;
-    if (c->is_heap && s->n_found == c->job->n_neighbors &&
-        s->found[0].distance <= (is_empty ? ORTHOGONAL : 0))
-        s->last_row = s->found[0].row;
+    if (s->found.last.distance <= (is_empty ? ORTHOGONAL : 0))
+        s->last_row = MIN(s->last_row, (uint64_t)s->found.last.row);
 }
 
 /* So many bytes of rows are fetched ahead of the one that is being measured. */
@@ -154,13 +154,14 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
         if (job->n_neighbors && distance > 0 && i < TIGHTNESS_ROWS)
             note_tightness(s, entry_value(s->waiting[i]) / (distance * job->scale));
         if (distance > job->limits[q]) continue;
-        n_kept += keep_neighbor(c, q, (neighbor){distance, row});
+        n_kept += keep_neighbor(c, q, (hit){distance, row});
         update_last_row(c, s);
         update_max_lower_bound(c, q);
         last_entry = make_entry(c->max_lower_bound[q], UINT32_MAX);
     }
 #undef IS_WANTED
 #undef WAITING_ROW
+    settle_limit(c, q);
     update_max_lower_bound(c, q);
     return n_kept;
 }
@@ -183,7 +184,7 @@ static void drop_waiting(query_state *s, size_t skip, float max_bound) {
 static void measure_round(collector *c, size_t q, int is_last) {
     query_state *s = &c->states[q];
     size_t k = c->job->n_neighbors, step = k ? k : c->max_waiting;
-    if (k && s->n_found >= k) step = MIN(k, s->n_promising ? s->n_promising : 1 + k / 4);
+    if (k && s->found.n >= k) step = MIN(k, s->n_promising ? s->n_promising : 1 + k / 4);
     s->n_promising = 0;
     int is_settled = 0;
     while (s->n_waiting > (is_settled && !is_last ? c->max_waiting / 2 : 0)) {
@@ -220,8 +221,7 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     *c = (collector){.job = job,
                      .row_ids = row_ids,
                      .loaded_query = SIZE_MAX,
-                     .max_waiting = 512 + 32 * MIN(k, 64) + 4 * k,
-                     .is_heap = k && !job->exclusion_zone};
+                     .max_waiting = 512 + 32 * MIN(k, 64) + 4 * k};
     c->states = allocate_scratch(n * sizeof(query_state));
     c->max_lower_bound = allocate_scratch(n * sizeof(float));
     c->query = allocate_scratch(width * sizeof(double));
@@ -229,7 +229,7 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     /* The odd stride keeps the queries' lists from sharing a few sets of the cache. */
     size_t stride = c->max_waiting | 8;
     c->all_waiting = allocate_scratch(n * stride * sizeof(uint64_t));
-    c->all_separate = allocate_scratch(n * n_separate * sizeof(neighbor));
+    c->all_separate = allocate_scratch(n * n_separate * sizeof(hit));
     if (c->states) memset(c->states, 0, n * sizeof(query_state));
     if (!c->states || !c->max_lower_bound || !c->query || !c->scratch || !c->all_waiting ||
         !c->all_separate) {
@@ -238,6 +238,8 @@ static int open_collector(collector *c, const search_job *job, const int64_t *ro
     }
     for (size_t q = 0; q < n; q++) {
         c->states[q].waiting = c->all_waiting + q * stride;
+        c->states[q].found.n_wanted = job->exclusion_zone ? 0 : k;
+        clear_hits(&c->states[q].found, job->limits[q]);
         c->states[q].last_row = job->rows.n_rows - 1;
         c->states[q].separate = c->all_separate + q * n_separate;
         c->states[q].next_round = MIN(BLOCK_ROWS + 2 * k, c->max_waiting - BLOCK_ROWS);
@@ -250,19 +252,18 @@ static status close_collector(collector *c) {
     const search_job *job = c->job;
     size_t n_written = 0;
     for (size_t q = 0; c->states && q < job->queries.n_rows; q++) {
-        query_state *s = &c->states[q];
-        size_t n = 0;
+        hit_list *hits = &c->states[q].found;
         if (c->outcome == DONE) measure_round(c, q, 1);
-        if (c->outcome == DONE && job->budgets[q] >= 0)
-            for (size_t i = 0; i < s->n_found; i++)
-                if (s->found[i].distance <= job->limits[q]) s->found[n++] = s->found[i];
-        if (!sort_neighbors(s->found, n)) c->outcome = NO_MEMORY;
-        for (size_t i = 0; i < n && n_written < job->capacity; i++, n_written++) {
-            job->row_ids[n_written] = s->found[i].row;
-            job->distances[n_written] = s->found[i].distance;
+        if (c->outcome != DONE || job->budgets[q] < 0) hits->n = 0;
+        if (c->states[q].n_separate) drop_far_hits(hits);
+        if (!sort_hits(hits)) c->outcome = NO_MEMORY;
+        for (size_t i = 0; i < hits->n && n_written < job->capacity; i++, n_written++) {
+            job->row_ids[n_written] = hits->items[i].row;
+            job->distances[n_written] = hits->items[i].distance;
         }
-        job->counts[q] = n;
-        free_scratch(s->found);
+        if (c->outcome == DONE) job->limits[q] = hits->last.distance;
+        job->counts[q] = hits->n;
+        free(hits->items);
     }
     free_scratch(c->states), free_scratch(c->max_lower_bound), free_scratch(c->query);
     free_scratch(c->scratch), free_scratch(c->all_waiting), free_scratch(c->all_separate);

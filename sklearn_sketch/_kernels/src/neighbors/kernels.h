@@ -4,8 +4,8 @@
 #include "rows.h"
 #include "measure.h"
 #include "select.h"
-#include "sort.h"
 
+#include "../hits.h"
 #include "../minkowski/distance.h"
 #include "collect.h"
 #include "all_pairs.h"

@@ -10,6 +10,11 @@
 #define GROUP_QUERIES (VECTOR_BYTES == 64 ? 6 : 4)
 #define GROUP_VECTORS (VECTOR_BYTES == 64 ? 4 : 2)
 
+/* The blocks that a query scans first: a node of the lowest level, and a bit for each. */
+typedef struct {
+    uint32_t node, blocks;
+} home;
+
 typedef struct {
     collector collector;
     const code_table *table;
@@ -21,7 +26,7 @@ typedef struct {
     size_t last_block_rows; /* without the padding */
     size_t level_starts[MAX_LEVELS + 1];
     int32_t *offsets; /* for each query and run, what undoes code_offset */
-    uint32_t *homes;  /* for each query, the block that it has scanned first */
+    home *homes;      /* for each query */
     uint32_t *lists;  /* for each level, the queries that visit a child */
     uint16_t *wanted; /* for each level and query in its list, a bit for each child */
 } scan;
@@ -154,8 +159,7 @@ INLINE void join_group(const scan *s, query_group *group, uint32_t q, float larg
 }
 
 /* Empty a group. Those that the early codes leave with rows go on to the late group. */
-static __attribute__((noinline)) void scan_group(scan *s, size_t block, query_group *group,
-                                                 query_group *late) {
+OUT_OF_LINE void scan_group(scan *s, size_t block, query_group *group, query_group *late) {
     unsigned survivors = 0;
     int first = 0, size = group->size;
     if (group != late || !s->table->n_early) count_work(s, PAST_LEADING, block, size);
@@ -243,19 +247,36 @@ INLINE size_t count_children(const scan *s, int level, size_t node) {
     return MIN(FAN_OUT, n_below - node * FAN_OUT);
 }
 
-/* Follow the nearest boxes down to a block, which gives a good first limit. */
-static size_t find_home(const scan *s, int n_levels, size_t q) {
-    size_t node = 0;
-    for (int level = n_levels - 1; level >= 0; level--) {
-        float squares[FAN_OUT];
-        size_t nearest = 0, n_children = count_children(s, level, node);
+enum { HOME_ROWS_PER_NEIGHBOR = 4 };
+
+/* Follow the nearest boxes down, and scan the nearest blocks there. The more rows a query
+ * can choose its first from, the tighter its first limit is. */
+static void scan_nearest_blocks(scan *s, int n_levels, uint32_t q) {
+    query_state *state = &s->collector.states[q];
+    size_t node = 0, n_children, k = s->collector.job->n_neighbors;
+    float squares[FAN_OUT];
+    for (int level = n_levels - 1;; level--) {
+        size_t nearest = 0;
+        n_children = count_children(s, level, node);
         square_gaps(node_boxes(s, level, node), query_floats(s, q) + FIRST_LEADING,
                     s->table->n_boxed, squares);
+        if (!level) break;
         for (size_t child = 1; child < n_children; child++)
             nearest = squares[child] < squares[nearest] ? child : nearest;
         node = node * FAN_OUT + nearest;
     }
-    return node;
+    s->homes[q] = (home){node, 0};
+    size_t n_blocks = MIN(n_children, 1 + HOME_ROWS_PER_NEIGHBOR * k / BLOCK_ROWS);
+    state->next_round = s->collector.max_waiting - BLOCK_ROWS;
+    for (size_t i = 0; i < n_blocks; i++) {
+        size_t nearest = __builtin_ctz(~s->homes[q].blocks);
+        for (size_t child = nearest + 1; child < n_children; child++)
+            if (!(s->homes[q].blocks >> child & 1) && squares[child] < squares[nearest])
+                nearest = child;
+        s->homes[q].blocks |= 1u << nearest;
+        scan_block(s, node * FAN_OUT + nearest, &q, 1);
+    }
+    if (k) measure_round(&s->collector, q, 0);
 }
 
 static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, size_t n_queries) {
@@ -266,7 +287,7 @@ static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, 
     uint16_t *wanted = s->wanted + level * n_all;
     uint32_t *visitors = s->lists + level * n_all;
     for (size_t i = 0; i < n_queries; i++) {
-        uint32_t q = queries[i], home = s->homes[q];
+        uint32_t q = queries[i];
         float squares[FAN_OUT], max_bound = s->collector.max_lower_bound[q];
         unsigned bits = 0;
         square_gaps(boxes, query_floats(s, q) + FIRST_LEADING, n_boxed, squares);
@@ -276,7 +297,7 @@ static void scan_node(scan *s, int level, size_t node, const uint32_t *queries, 
             bits |= lanes_at_most(AT(squares + first) - with_error * with_error, 0) << first;
             AT(totals + first) += AT(squares + first);
         }
-        wanted[i] = level || home / FAN_OUT != node ? bits : bits & ~(1u << home % FAN_OUT);
+        wanted[i] = level || s->homes[q].node != node ? bits : bits & ~s->homes[q].blocks;
     }
     /* Visit the children that are nearest on average first. */
     uint8_t order[FAN_OUT];
@@ -318,7 +339,7 @@ static status scan_codes(const search_job *job, const code_table *table, const i
         s.last_block_rows += table->row_ids[(table->n_blocks - 1) * BLOCK_ROWS + r] >= 0;
     int n_levels = find_levels(table->n_blocks, s.level_starts);
     s.offsets = allocate_scratch(2 * n * sizeof(int32_t));
-    s.homes = allocate_scratch(n * sizeof(uint32_t));
+    s.homes = allocate_scratch(n * sizeof(home));
     s.lists = allocate_scratch((n_levels + 1) * n * sizeof(uint32_t));
     s.wanted = allocate_scratch(n_levels * n * sizeof(uint16_t));
     if (open_collector(&s.collector, job, table->row_ids) && s.offsets && s.homes && s.lists &&
@@ -332,10 +353,7 @@ static status scan_codes(const search_job *job, const code_table *table, const i
                 sum_codes(own + table->n_early, table->n_codes - table->n_early);
             s.collector.states[q].error = query_floats(&s, q)[CODE_ERROR];
             update_max_lower_bound(&s.collector, q);
-            everyone[q] = q;
-            s.homes[q] = find_home(&s, n_levels, q);
-            s.collector.states[q].next_round = job->n_neighbors;
-            scan_block(&s, s.homes[q], &everyone[q], 1);
+            scan_nearest_blocks(&s, n_levels, everyone[q] = q);
         }
         scan_node(&s, n_levels - 1, 0, everyone, n);
     } else {

@@ -21,8 +21,7 @@ INLINE float entry_value(uint64_t entry) {
 static void select_least(uint64_t *entries, size_t n, size_t count) {
     uint64_t state = n;
     while (count && count < n) {
-        state = state * 6364136223846793005u + 1442695040888963407u;
-        size_t pick = (state >> 32) * n >> 32, n_less = 0;
+        size_t pick = draw_below(&state, n), n_less = 0;
         if (count * 8 < n) /* A low pivot leaves less to do. */
             for (size_t i = 1; i < 6; i++)
                 pick = entries[i * n / 6] < entries[pick] ? i * n / 6 : pick;
