@@ -27,7 +27,7 @@ from .._kernels.interface import (
 )
 from .index import align_arrays
 from .job import UNLIMITED, run_job
-from .neighbors import Neighbors, SearchLimits, concatenate, merge
+from .neighbors import Answer, Neighbors, SearchLimits, join_answers
 from .rows import SearchRows
 from .work import record_work
 
@@ -237,23 +237,16 @@ def search(
         coarse, fine = n_compared.tolist()
         record_work(rows_bounded_coarsely=coarse, rows_bounded=fine)
 
-    def scan(query_ids: np.ndarray, batch_size: int, budget: int) -> Neighbors:
+    def scan(query_ids: np.ndarray, batch_size: int, budget: int) -> None:
         """Answer some queries, but not those that would measure over `budget` rows."""
-        answers: dict[int, Neighbors] = {}
 
         def scan_batch(batch: slice) -> None:
             ids = query_ids[batch]
-            is_run = ids[-1] - ids[0] < len(ids)
-            asked = queries[slice(ids[0], ids[-1] + 1) if is_run else ids]
-            answers[batch.start], budgets = run_job(
-                kernel,
-                rows.source(),
-                asked.source(),
-                limits,
-                grid.scale,
-                radii[ids],
-                budget,
+            sources = rows.source(), queries.take(ids).source()
+            hits, budgets = run_job(
+                kernel, *sources, limits, grid.scale, radii[ids], budget
             )
+            answers.append((ids, hits))
             is_left[ids] = budgets < 0
             record_work(rows_measured=int((budget - budgets).sum()))
             report_progress(int(np.count_nonzero(budgets >= 0)))
@@ -261,7 +254,6 @@ def search(
         n_batches = math.ceil(len(query_ids) / batch_size / n_threads) * n_threads
         batches = slices(len(query_ids), math.ceil(len(query_ids) / n_batches))
         run_chunks(scan_batch, batches, n_threads)
-        return concatenate([answers[batch.start] for batch in batches])
 
     value_ns = _DIFFERENCE_NS if grid.p in (1, math.inf) else _POWER_NS
     query_ns = len(rows) * (_ROW_NS + rows.n_features * value_ns)
@@ -279,12 +271,9 @@ def search(
     budget = int(len(rows) * safe_size / batch_size)
     if budget > _MAX_BUDGET_SHARE * len(rows):
         batch_size, budget = min(batch_size, math.ceil(safe_size)), UNLIMITED
+    answers: list[Answer] = []
     is_left = np.zeros(len(queries), bool)
-    found = scan(np.arange(len(queries)), batch_size, budget)
-    left = np.flatnonzero(is_left)
-    if not left.size:
-        return found
-    rest = scan(left, math.ceil(safe_size), UNLIMITED)
-    counts = np.zeros_like(found.counts)
-    counts[left] = rest.counts
-    return merge([found, rest._replace(counts=counts)], limits.n_neighbors)
+    scan(np.arange(len(queries)), batch_size, budget)
+    if is_left.any():
+        scan(np.flatnonzero(is_left), math.ceil(safe_size), UNLIMITED)
+    return join_answers(answers, len(queries), n_jobs)

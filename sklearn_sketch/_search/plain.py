@@ -34,6 +34,8 @@ from .work import record_work
 _MAX_PRODUCTS = 2**19
 # Queries in a batch. The kernels take them 6 or 16 at a time.
 _MIN_BATCH, _MAX_BATCH = 12, 240
+# Turning the queries into a matrix costs what products save on so many rows.
+_TURNING_ROWS = 100
 
 Kernel = Callable[[np.ndarray, SearchJob], None]
 """Does a job on the rows with these numbers."""
@@ -73,8 +75,9 @@ def search_plainly(
     # Measuring all pairs holds some tens of rows in float64, too many if they are huge.
     is_huge = n_features > MAX_CODES
     # Where codes have failed, products would too.
+    n_spared = max(0, n_rows - _TURNING_ROWS) // 2
     by_products = is_huge or (
-        not has_table(index) and bounds_can_help(n_rows // 2, n_features, n_kept)
+        not has_table(index) and bounds_can_help(n_spared, n_features, n_kept)
     )
     if by_products:
         run_size = min(run_size, _MAX_PRODUCTS // batch_size)
@@ -142,7 +145,7 @@ def _by_products(index: Index, rows: SearchRows, queries: SearchRows) -> Kernel:
     for part in slices(n_queries, 16):
         query_ids = np.arange(part.start, part.stop)
         values, query_norms[part] = queries.read_centered(query_ids, center, scale)
-        matrix[:, part] = values.astype(np.float32).T
+        matrix[:, part] = values.T
 
     def lower(norms: np.ndarray) -> np.ndarray:
         # Twice the rate covers the norms' own rounding too, and 1e-30 all underflow.

@@ -6,7 +6,7 @@ from .._core.chunks import row_chunks, rows_per_chunk
 from .._core.random import uniform
 from .rows import SearchRows
 
-# The centre is the mean of this many rows, measured from the median of the first few.
+# The centre is the mean of this many rows, measured from a median of the first few.
 _CENTER_ROWS = 128
 _MEDIAN_ROWS = 9
 # A row this many times as far out as the ninth decile would swamp every estimate.
@@ -37,12 +37,13 @@ def center_and_scale(
     n_rows = rows_per_chunk(8 * rows.n_features, budget=_CACHE_BYTES)
     n_rows = min(_CENTER_ROWS, max(n_rows, _MEDIAN_ROWS))
     sample = rows.read(sample_ids[:n_rows])
-    few = np.sort(sample[:_MEDIAN_ROWS], axis=0)
-    median = few[len(few) // 2]
+    few = sample[np.arange(_MEDIAN_ROWS).reshape(3, 3) % len(sample)]
+    median = _middle(*_middle(*few))
     sample -= median
     sizes = np.maximum(sample.max(axis=1), -sample.min(axis=1))
     is_typical = _is_typical(sizes)
-    center = median + sample[is_typical].sum(axis=0) / max(1, is_typical.sum())
+    sample[~is_typical] = 0
+    center = median + sample.sum(axis=0) / max(1, is_typical.sum())
     exponent = np.frexp(sizes[is_typical].max(initial=0))[1]
     center = np.where(np.isfinite(center), center, median)
     return center, 2.0 ** -int(np.clip(exponent, -1000, 1000))
@@ -96,6 +97,11 @@ def _left_singular_vectors(tall: np.ndarray) -> np.ndarray:
     squares, vectors = np.linalg.eigh(wide.T @ wide)
     lengths = np.sqrt(np.maximum(squares, squares[-1] * 1e-13 + 1e-60))
     return tall @ (vectors / lengths)[:, ::-1].astype(np.float32)
+
+
+def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return the median of three, many times as fast as a sort."""
+    return np.fmax(np.fmin(a, b), np.fmin(np.fmax(a, b), c))
 
 
 def _is_typical(sizes: np.ndarray) -> np.ndarray:

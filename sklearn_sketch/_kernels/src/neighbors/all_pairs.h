@@ -89,26 +89,55 @@ INLINE double bar_for(const collector *c, size_t q) {
     return square > 1e270 ? NAN : square < 1e-270 ? 1e-270 : square;
 }
 
+INLINE int is_safe_key(double key, int is_unit) {
+    return is_unit ? -key < NEARLY_PARALLEL : IS_SAFE_SUM(key);
+}
+
+INLINE double distance_of_key(double key, int is_unit) { return sqrt(is_unit ? 2 + 2 * key : key); }
+
+/* By radius no hit moves the limit, so rows can be listed without a branch. Return the bits
+ * of those whose keys do not give their distances. */
+INLINE uint32_t list_band(hit_list *hits, const int64_t *row_ids, const double *keys,
+                          uint32_t chosen, const int is_unit) {
+    hit *end = hits->items + hits->n;
+    double limit = hits->last.distance;
+    uint32_t unsafe = 0;
+    for (; chosen; chosen &= chosen - 1) {
+        int r = __builtin_ctz(chosen);
+        if (RARELY(!is_safe_key(keys[r], is_unit))) {
+            unsafe |= 1u << r;
+        } else {
+            *end = (hit){distance_of_key(keys[r], is_unit), row_ids[r]};
+            end += end->distance <= limit;
+        }
+    }
+    hits->n = end - hits->items;
+    return unsafe;
+}
+
 /* Keep the wanted rows among those of a band that have a bit in `chosen`. Return the bar. */
 OUT_OF_LINE double keep_band(collector *c, size_t q, const int64_t *row_ids, const double *keys,
                              uint32_t chosen, int is_plain, double bar) {
     const search_job *job = c->job;
     int is_unit = job->rows.normalization == UNIT_LENGTH;
     double limit = job->limits[q];
+    query_state *s = &c->states[q];
+    if (!job->n_neighbors && is_plain && (s->found.n + BAND_ROWS <= s->room || make_room(c, s)))
+        chosen = list_band(&s->found, row_ids, keys, chosen, is_unit);
     for (; chosen; chosen &= chosen - 1) {
         int r = __builtin_ctz(chosen);
         double key = keys[r], distance;
         if (key >= bar) continue;
-        int is_safe = is_plain && (is_unit ? -key < NEARLY_PARALLEL : IS_SAFE_SUM(key));
+        int is_safe = is_plain && is_safe_key(key, is_unit);
         if (is_safe) {
-            distance = sqrt(is_unit ? 2 + 2 * key : key);
+            distance = distance_of_key(key, is_unit);
         } else {
             load_query(c, q);
             distance =
                 careful_distance(&job->rows, row_ids[r], c->query, c->query_has_length, c->scratch);
         }
         hit item = {distance, row_ids[r]};
-        if (!is_wanted(&c->states[q].found, item)) {
+        if (!is_wanted(&s->found, item)) {
             if (is_safe) bar = key; /* Later rows that tie with this one lose too. */
         } else if (keep_neighbor(c, q, item) && is_plain && (job->limits[q] < limit || !limit)) {
             limit = job->limits[q], bar = bar_for(c, q);
