@@ -33,8 +33,10 @@ def check_integer(
 
 def is_whole(value: Any) -> bool:
     """Tell whether this is an integer, or a float without a fraction."""
-    return _is_number(value, Integral) or (
-        _is_number(value, Real) and float(value).is_integer()
+    return (
+        type(value) is int
+        or _is_number(value, Integral)
+        or (_is_number(value, Real) and float(value).is_integer())
     )
 
 

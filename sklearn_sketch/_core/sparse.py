@@ -14,7 +14,7 @@ AnySparse: TypeAlias = sparse.sparray | sparse.spmatrix
 
 def is_sparse(X: object) -> TypeGuard[sparse.csr_array]:
     """Tell whether checked rows are sparse, in a way that type checkers follow."""
-    return sparse.issparse(X)
+    return type(X) is not np.ndarray and sparse.issparse(X)
 
 
 def dense(X: ArrayLike | AnySparse) -> np.ndarray:

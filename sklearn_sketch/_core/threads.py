@@ -3,6 +3,7 @@
 No pool outlives a call, so there is nothing to break in a forked child.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -30,6 +31,11 @@ def count_threads(n_jobs: int | None) -> int:
     if n_jobs is None:
         return min(_library_limits("blas") or _limits_without_blas())
     return int(n_jobs) if n_jobs > 0 else max(1, cpu_count() + 1 + int(n_jobs))
+
+
+def threads_worth_starting(n_jobs: int | None, n_shares: float) -> int:
+    """Resolve `n_jobs` for work that is worth so many threads at most."""
+    return min(count_threads(n_jobs), math.ceil(n_shares)) if n_shares > 1 else 1
 
 
 def run_chunks(

@@ -13,6 +13,7 @@ from .._core.types import Data, Rows, Shape, Sparse
 from .labels import column_names, only_counts_rows, row_labels
 
 DROP_OR_REPLACE = "Drop or replace such values first."
+_FEW_VALUES = 2**14
 
 
 class NotFiniteError(ValueError):
@@ -108,7 +109,7 @@ def require_finite(
     X: Rows, name: str = "X", rows: slice = slice(None), *, allow_nan: bool = False
 ) -> None:
     """Name the position of the first NaN or infinity in `rows` of X."""
-    if X.dtype.kind != "f":
+    if X.dtype.kind != "f" or _is_small_and_finite(X):
         return
     start, stop, _ = rows.indices(X.shape[0])
     is_sparse = sparse.issparse(X)
@@ -145,6 +146,12 @@ def require_finite_result(
             f"X holds values so large that the result overflows {result.dtype}. "
             f"{wider} it down."
         )
+
+
+def _is_small_and_finite(X: Rows) -> bool:
+    """Check a few rows in less time than it takes to plan chunks."""
+    is_small = type(X) is np.ndarray and X.size <= _FEW_VALUES
+    return is_small and np.count_nonzero(np.isfinite(X)) == X.size
 
 
 def _columns_are_finite(values: np.ndarray) -> bool:

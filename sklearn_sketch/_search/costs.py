@@ -6,6 +6,7 @@ AVX2. Their ratios matter more than their sizes.
 """
 
 import math
+from functools import lru_cache
 
 PROJECT_NS = 0.027
 """One multiplication in a float32 product, as when a row is sketched."""
@@ -39,6 +40,7 @@ def all_pairs_ns(n_rows: int, n_features: int, n_queries: float = math.inf) -> f
     return n_rows * (PAIR_NS + PAIR_FEATURE_NS * n_features + reading)
 
 
+@lru_cache  # Calls of one query ask the same again and again.
 def affordable_rows(
     n_rows: int, n_features: int, n_neighbors: int, n_queries: float = math.inf
 ) -> int:

@@ -77,7 +77,7 @@ def run_job(
             distances=np.empty(capacity),
         )
         kernel(job)
-        n_hits = int(job.counts.sum())
+        n_hits = sum(job.counts.tolist())
         if n_hits <= capacity:
             radii[:] = job.limits
             # Shrinking gives the unused room back without a copy.

@@ -15,7 +15,7 @@ import numpy as np
 from .. import _kernels
 from .._core.chunks import BATCH_BYTES, row_chunks, rows_per_chunk, slices
 from .._core.memory import require_memory
-from .._core.threads import count_threads, run_chunks
+from .._core.threads import run_chunks, threads_worth_starting
 from .._kernels.interface import (
     BLOCK_ROWS,
     FAN_OUT,
@@ -257,9 +257,7 @@ def search(
 
     value_ns = _DIFFERENCE_NS if grid.p in (1, math.inf) else _POWER_NS
     query_ns = len(rows) * (_ROW_NS + rows.n_features * value_ns)
-    n_threads = min(
-        count_threads(n_jobs), math.ceil(len(queries) * query_ns / _THREAD_NS)
-    )
+    n_threads = threads_worth_starting(n_jobs, len(queries) * query_ns / _THREAD_NS)
     # So many queries end in time even if the bounds rule out nothing.
     safe_size = _BATCH_NS / query_ns
     batch_size = min(

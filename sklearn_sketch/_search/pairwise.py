@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from .._core.sparse import is_sparse
-from .._core.threads import count_threads, run_chunks
+from .._core.threads import run_chunks, threads_worth_starting
 from .._core.types import Sparse
 from .measures import Measure
 from .neighbors import Neighbors, SearchLimits, concatenate, merge
@@ -34,9 +34,9 @@ def search(
     """Find the rows within some limits. A distance that is NaN ranks last."""
     (n_rows, n_features), n_queries = rows.shape, queries.shape[0]
     pair_ns = measure.pair_ns + n_features * measure.value_ns
-    n_threads = min(
-        count_threads(n_jobs) if measure.takes_threads else 1,
-        math.ceil(n_queries * n_rows * pair_ns / _THREAD_NS),
+    n_threads = threads_worth_starting(
+        n_jobs if measure.takes_threads else 1,
+        n_queries * n_rows * pair_ns / _THREAD_NS,
     )
     n_entries = min(_TABLE_ENTRIES, _TABLE_NS / pair_ns)
     most_rows = rows_per_chunk(8 * n_features, budget=BATCH_BYTES / 8)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _kernels
 from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
-from .._core.threads import count_threads, run_chunks
+from .._core.threads import run_chunks, threads_worth_starting
 from .._kernels.interface import MAX_CODES, SearchJob
 from .._kernels.numpy_backend.neighbors import product_error_rate
 from .costs import affordable_rows, all_pairs_ns, bounds_can_help, keeping_ns
@@ -57,7 +57,7 @@ def search_plainly(
     n_rows, n_features, n_queries = len(row_ids), rows.n_features, len(query_ids)
     n_kept = 0 if limits.exclusion_zone else limits.n_neighbors
     query_ns = all_pairs_ns(n_rows, n_features, n_queries) + keeping_ns(n_kept)
-    n_threads = min(count_threads(n_jobs), math.ceil(n_queries * query_ns / THREAD_NS))
+    n_threads = threads_worth_starting(n_jobs, n_queries * query_ns / THREAD_NS)
     batch_size = min(
         _MAX_BATCH,
         rows_per_chunk(8 * n_features, budget=BATCH_BYTES, at_least=_MIN_BATCH),
@@ -93,12 +93,12 @@ def search_plainly(
         hits, budgets = run_job(
             partial(kernel, run), *sources, limits, index["gain"], own_radii, budget
         )
-        n_measured = int((budget - budgets).sum())
+        n_measured = budget * len(asked) - sum(budgets.tolist())
         if kernel is _measure_pairs:
             record_work(rows_measured=n_measured, rows_in_all_pairs=n_measured)
         else:
             record_work(rows_measured=n_measured, rows_multiplied=len(run) * len(asked))
-        return None if budgets.min() < 0 else hits
+        return None if min(budgets.tolist()) < 0 else hits
 
     answers: list[Answer] = []
     # Python sees Ctrl-C between runs, but only in the caller's thread.

@@ -63,6 +63,8 @@ class SearchRows:
 
     def take(self, row_ids: np.ndarray) -> Self:
         """Return the rows with these ascending numbers; a view, if none is skipped."""
+        if len(row_ids) == len(self):
+            return self
         first, last = row_ids[0], row_ids[-1]
         return self[slice(first, last + 1) if last - first < len(row_ids) else row_ids]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _kernels
 from .._core.chunks import BATCH_BYTES, rows_per_chunk
-from .._core.threads import count_threads, run_chunks
+from .._core.threads import run_chunks, threads_worth_starting
 from .._kernels.interface import FIRST_LEADING, SCAN_STAGES, CodeTable, SearchJob
 from .costs import (
     CODE_NS,
@@ -23,7 +23,7 @@ from .job import BATCH_NEIGHBORS, BATCH_NS, THREAD_NS, HitCount, max_batch_hits,
 from .neighbors import Answer, Neighbors, SearchLimits, join_answers, keep_separate_hits
 from .plain import search_plainly
 from .rows import SearchRows
-from .work import record_work
+from .work import is_counting, record_work
 
 # The most queries in a batch, and those with which a thread learns if the codes help.
 _MAX_BATCH, _PROBE_QUERIES = 252, 6
@@ -86,7 +86,8 @@ def search(
         budget = fallback.budget if fallback else _budget(index, len(left), limits)
         if budget <= 1.5 * last_budget:
             break
-        largest_batch = _largest_batch(index, limits)
+        query_ns = _query_ns(index)
+        largest_batch = _largest_batch(index, limits, query_ns)
         # A batch must end in time, and its hits fit, even if all budgets are spent.
         batch_budget = int(BATCH_NS / measuring_ns(rows.n_features))
         if zone or not limits.n_neighbors:
@@ -102,10 +103,12 @@ def search(
             hits, budgets = scan_batch(
                 index, rows, queries.take(ids), limits, radii[ids], exact, budget
             )
-            report_progress(int(np.count_nonzero(budgets >= 0)))
-            return hit_count.add(hits), budgets >= 0
+            is_left = budgets < 0
+            report_progress(len(ids) - int(np.count_nonzero(is_left)))
+            return hit_count.add(hits), is_left
 
-        n_threads = _count_threads(index, len(left), limits, n_jobs)
+        share = min(1, (query_ns + keeping_ns(limits.n_neighbors)) / THREAD_NS)
+        n_threads = threads_worth_starting(n_jobs, len(left) * share)
         probes, batches = _plan_batches(index, queries, left, largest_batch, n_threads)
         left = _scan_batches(scan, probes, batches, n_threads, answers)
         last_budget = budget
@@ -161,10 +164,11 @@ def scan_batch(
     hits, budgets = run_job(
         kernel, rows.source(), queries.source(), limits, index["gain"], radii, budget
     )
-    record_work(
-        **dict(zip(SCAN_STAGES, n_passed.tolist(), strict=True)),
-        rows_measured=int((budget - budgets).sum()),
-    )
+    if is_counting():
+        record_work(
+            **dict(zip(SCAN_STAGES, n_passed.tolist(), strict=True)),
+            rows_measured=int((budget - budgets).sum()),
+        )
     return hits, budgets
 
 
@@ -183,16 +187,16 @@ def _scan_batches(
         query_ids, is_probe = turn
         # If the codes fail most of the probes, the other queries are not even tried.
         if 2 * sum(shares_failed) <= len(shares_failed):
-            hits, is_answered = scan(query_ids)
+            hits, is_left = scan(query_ids)
             answers.append((query_ids, hits))
-            query_ids = query_ids[~is_answered]
+            query_ids = query_ids[is_left]
             if is_probe:
-                shares_failed.append(len(query_ids) / len(is_answered))
+                shares_failed.append(len(query_ids) / len(is_left))
         left.append(query_ids)
 
     turns = [(ids, True) for ids in probes] + [(ids, False) for ids in batches]
     run_chunks(scan_or_skip, turns, n_threads)
-    return np.sort(np.concatenate(left))
+    return left[0] if len(left) == 1 else np.sort(np.concatenate(left))
 
 
 def _plan_batches(
@@ -223,14 +227,6 @@ def _plan_batches(
     ]
 
 
-def _count_threads(
-    index: Index, n_queries: int, limits: SearchLimits, n_jobs: int | None
-) -> int:
-    query_ns = _query_ns(index) + keeping_ns(limits.n_neighbors)
-    n_worthwhile = min(n_queries, math.ceil(n_queries * query_ns / THREAD_NS))
-    return min(count_threads(n_jobs), n_worthwhile) if n_worthwhile > 1 else 1
-
-
 def _budget(index: Index, n_queries: int, limits: SearchLimits) -> int:
     """Return how many rows a query may measure before all pairs would be quicker."""
     shape = len(index["row_ids"]), len(index["center"])
@@ -239,11 +235,11 @@ def _budget(index: Index, n_queries: int, limits: SearchLimits) -> int:
     return affordable_rows(*shape, limits.n_neighbors, n_queries)
 
 
-def _largest_batch(index: Index, limits: SearchLimits) -> int:
+def _largest_batch(index: Index, limits: SearchLimits, query_ns: float) -> int:
     """Return how many queries end soon, and have room for their rows and neighbours."""
     return min(
         _MAX_BATCH,
-        math.ceil(BATCH_NS / _query_ns(index)),
+        math.ceil(BATCH_NS / query_ns),
         rows_per_chunk(8 * len(index["center"]), budget=BATCH_BYTES),
         math.ceil(BATCH_NEIGHBORS / max(1, limits.n_neighbors)),
     )

@@ -20,6 +20,11 @@ def count_work() -> Iterator[Counter[str]]:
         del _open_counts[id(counts)]
 
 
+def is_counting() -> bool:
+    """Tell whether anyone counts. Adding up the work would slow a small call."""
+    return bool(_open_counts)
+
+
 def record_work(**amounts: int) -> None:
     """Report work by its name. Every search reports at least `rows_measured`."""
     for counts in list(_open_counts.values()):

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from .._core.base import SketchEstimator, require_fitted, unchanged_on_error
 from .._core.memory import require_memory
@@ -14,6 +14,7 @@ from .._core.random import Seed, make_key, subkey
 from .._core.types import Data
 from .._input.features import check_feature_names
 from .._input.labels import column_names
+from .._input.ownership import readable
 from .._input.time.timeline import Timeline
 from .._search import (
     Fallback,
@@ -228,14 +229,14 @@ class SubsequenceIndex(SketchEstimator):
         require_fitted(self, "_index")
         n_neighbors = check_integer(n_neighbors, "n_neighbors", 1, self.n_windows_)
         check_integer(n_candidates, "n_candidates", also=[None])
-        goal = SearchLimits(
+        limits = SearchLimits(
             n_neighbors, exclusion_zone=self._check_zone(exclusion_zone)
         )
         rows = self._check_queries(queries)
         shape = len(rows), n_neighbors
         # A distance and a start for each hit, as found and as returned.
         require_memory(4 * 8 * math.prod(shape), "The hits", "Lower n_neighbors.")
-        found = self._search(rows, goal, exact)
+        found = self._search(rows, limits, exact)
         distances = np.full(shape, np.inf, self._channels.dtype)
         found_at = self._locate(found.row_ids)
         located = np.full((len(found_at), *shape), -1, np.intp)
@@ -244,7 +245,7 @@ class SubsequenceIndex(SketchEstimator):
         if (located < 0).any():
             warn_caller(
                 f"The series holds fewer than n_neighbors={n_neighbors} hits that are "
-                f"more than {goal.exclusion_zone} samples apart; the rest have start "
+                f"more than {limits.exclusion_zone} samples apart; the rest have start "
                 "-1 and distance inf. Lower n_neighbors or exclusion_zone.",
                 UserWarning,
             )
@@ -295,8 +296,8 @@ class SubsequenceIndex(SketchEstimator):
         """
         require_fitted(self, "_index")
         check_real(radius, "radius", closed="both")
-        goal = SearchLimits(0, float(radius), self._check_zone(exclusion_zone))
-        found = self._search(self._check_queries(queries), goal, exact)
+        limits = SearchLimits(0, float(radius), self._check_zone(exclusion_zone))
+        found = self._search(self._check_queries(queries), limits, exact)
         distances = found.distances.astype(self._channels.dtype)
         hits = distances, *self._locate(found.row_ids)
         return tuple(_split(values, found.counts) for values in hits)
@@ -330,7 +331,7 @@ class SubsequenceIndex(SketchEstimator):
         return SearchRows(values, "standardize" if self._normalize else "none")
 
     def _search(
-        self, queries: SearchRows, goal: SearchLimits, exact: bool
+        self, queries: SearchRows, limits: SearchLimits, exact: bool
     ) -> Neighbors:
         check_flag(exact, "exact")
         check_n_jobs(self.n_jobs)
@@ -338,14 +339,14 @@ class SubsequenceIndex(SketchEstimator):
         windows = _windows_of(channels, window, self._normalize)
         find = partial(search, self._index, windows, n_jobs=self.n_jobs)
 
-        def search_hard_queries(queries: SearchRows, goal: SearchLimits) -> Neighbors:
+        def search_hard_queries(queries: SearchRows, limits: SearchLimits) -> Neighbors:
             starts = starts_without_gaps(channels, window, self._cuts)
             return search_by_profiles(
-                channels, starts, find, queries, goal, self.n_jobs
+                channels, starts, find, queries, limits, self.n_jobs
             )
 
         fallback = Fallback(windows_worth_a_pass(channels, window), search_hard_queries)
-        return find(queries, goal, exact=bool(exact), fallback=fallback)
+        return find(queries, limits, exact=bool(exact), fallback=fallback)
 
     def _upgrade_to_2(self, state: dict[str, Any]) -> None:
         """Sketch the stored series again, along its stored directions."""
@@ -367,8 +368,10 @@ class SubsequenceIndex(SketchEstimator):
 def _windows_of(channels: np.ndarray, window: int, normalize: bool) -> SearchRows:
     """Return a view of all windows, of shape (n_windows, n_channels, window)."""
     # joblib may map an array at an address that the kernels cannot read it from.
-    channels = np.require(channels, channels.dtype.newbyteorder("="), "A")
-    views = sliding_window_view(channels, window, axis=1).transpose(1, 0, 2)
+    channels = readable(channels)
+    (n_channels, length), steps = channels.shape, channels.strides
+    shape = length - window + 1, n_channels, window
+    views = as_strided(channels, shape, (steps[1], *steps), writeable=False)
     return SearchRows(views, "standardize" if normalize else "none")
 
 

@@ -41,7 +41,7 @@ def search_by_profiles(
     starts: np.ndarray,
     find: Callable[..., Neighbors],
     queries: SearchRows,
-    goal: SearchLimits,
+    limits: SearchLimits,
     n_jobs: int | None,
 ) -> Neighbors:
     """Answer queries exactly, measuring only windows that the bounds cannot rule out.
@@ -52,17 +52,17 @@ def search_by_profiles(
     answers = []
     for number, bounds in enumerate(_lower_bounds(channels, queries, n_jobs)):
         query, bounds = queries[number : number + 1], bounds[starts]
-        if goal.n_neighbors:
+        if limits.n_neighbors:
             # Each hit rules out the windows in its zone, which may be the next nearest.
-            n_excluded = (goal.n_neighbors - 1) * (2 * goal.exclusion_zone + 1)
+            n_excluded = (limits.n_neighbors - 1) * (2 * limits.exclusion_zone + 1)
             limit = _kth_least(bounds, _FIRST_CANDIDATES + n_excluded)
         else:
-            limit = max(float(goal.radius), bounds.min())
-        found = find(query, goal, among=starts[bounds <= limit])
+            limit = max(float(limits.radius), bounds.min())
+        found = find(query, limits, among=starts[bounds <= limit])
         # More candidates can push the last hit out: a new hit may exclude two others.
-        while goal.n_neighbors and limit < (needed := _last_distance(found, goal)):
+        while limits.n_neighbors and limit < (needed := _last_distance(found, limits)):
             limit = needed
-            found = find(query, goal, among=starts[bounds <= limit])
+            found = find(query, limits, among=starts[bounds <= limit])
         answers.append(found)
     return concatenate(answers)
 
@@ -71,8 +71,8 @@ def _kth_least(values: np.ndarray, k: int) -> float:
     return float(np.partition(values, k)[k]) if k < len(values) else np.inf
 
 
-def _last_distance(found: Neighbors, goal: SearchLimits) -> float:
-    is_full = len(found.distances) == goal.n_neighbors
+def _last_distance(found: Neighbors, limits: SearchLimits) -> float:
+    is_full = len(found.distances) == limits.n_neighbors
     return float(found.distances[-1]) if is_full else np.inf
 
 
