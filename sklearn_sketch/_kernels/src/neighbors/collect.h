@@ -136,20 +136,21 @@ static size_t measure_waiting(collector *c, size_t q, size_t count) {
     const row_source *rows = &job->rows;
     query_state *s = &c->states[q];
     size_t n_kept = 0, n_fetched = 0;
+    const void *next = rows->values;
     size_t n_ahead = 1 + BYTES_AHEAD / (rows->n_features * rows->item_size + 128);
     uint64_t last_entry = make_entry(c->max_lower_bound[q], UINT32_MAX);
 #define WAITING_ROW(i) ((uint64_t)c->row_ids[(uint32_t)s->waiting[i]])
 #define IS_WANTED(i) (s->waiting[i] <= last_entry && WAITING_ROW(i) <= s->last_row)
     for (size_t i = 0; i < count && job->budgets[q] >= 0; i++) {
         for (; n_fetched < count && n_fetched <= i + n_ahead; n_fetched++)
-            if (IS_WANTED(n_fetched)) prefetch_row(rows, WAITING_ROW(n_fetched));
+            if (IS_WANTED(n_fetched)) next = prefetch_row(rows, WAITING_ROW(n_fetched));
         if (!IS_WANTED(i)) continue;
         uint64_t row = WAITING_ROW(i);
         load_query(c, q);
-        double distance =
-            job->p != 2 ? minkowski_distance(row_values(rows, row, c->scratch), c->query,
-                                             rows->n_features, job->p)
-                        : dense_distance(rows, row, c->query, c->query_has_length, c->scratch);
+        double distance = job->p != 2 ? minkowski_distance(row_values(rows, row, c->scratch),
+                                                           c->query, rows->n_features, job->p)
+                                      : dense_distance(rows, row, c->query, c->query_has_length,
+                                                       c->scratch, next);
         job->budgets[q]--;
         if (job->n_neighbors && distance > 0 && i < TIGHTNESS_ROWS)
             note_tightness(s, entry_value(s->waiting[i]) / (distance * job->scale));

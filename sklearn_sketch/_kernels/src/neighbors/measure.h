@@ -71,15 +71,20 @@ INLINE wide_vec values_at(flat_row x, size_t j) {
 #endif
 }
 
-INLINE double sum_terms_of(flat_row x, flat_row y, size_t n, const int is_product) {
+/* Meanwhile fetch as much of the row at `next`, so that the sums hide the trip to memory. */
+INLINE double sum_terms_of(flat_row x, flat_row y, size_t n, const int is_product,
+                           const void *next) {
     double total = 0;
     size_t j = 0;
     while (j + N_CHAINS <= n) {
         wide_vec chains[N_CHAINS / WIDE_LANES] = {0};
-        for (size_t end = MIN(j + SPAN, n); j + N_CHAINS <= end; j += N_CHAINS) UNROLL
-        for (int i = 0; i < N_CHAINS; i += WIDE_LANES)
-            chains[i / WIDE_LANES] = add_terms(chains[i / WIDE_LANES], values_at(x, j + i),
-                                               values_at(y, j + i), is_product);
+        for (size_t end = MIN(j + SPAN, n); j + N_CHAINS <= end; j += N_CHAINS) {
+            __builtin_prefetch((const void *)((uintptr_t)next + j * (8 >> x.is_float32)), 0, 2);
+            UNROLL
+            for (int i = 0; i < N_CHAINS; i += WIDE_LANES)
+                chains[i / WIDE_LANES] = add_terms(chains[i / WIDE_LANES], values_at(x, j + i),
+                                                   values_at(y, j + i), is_product);
+        }
         UNROLL
         for (int i = 0; i < N_CHAINS; i++) total += chains[i / WIDE_LANES][i % WIDE_LANES];
     }
@@ -89,17 +94,18 @@ INLINE double sum_terms_of(flat_row x, flat_row y, size_t n, const int is_produc
     return sum[0];
 }
 
-INLINE double sum_terms(flat_row x, const double *query, size_t n, const int is_product) {
+INLINE double sum_terms(flat_row x, const double *query, size_t n, const int is_product,
+                        const void *next) {
     flat_row y = {query, 0};
-    return x.is_float32 ? sum_terms_of((flat_row){x.values, 1}, y, n, is_product)
-                        : sum_terms_of((flat_row){x.values, 0}, y, n, is_product);
+    return x.is_float32 ? sum_terms_of((flat_row){x.values, 1}, y, n, is_product, next)
+                        : sum_terms_of((flat_row){x.values, 0}, y, n, is_product, next);
 }
 
 /* Return a row's length, or NaN if its square is out of range. */
 static double safe_length(flat_row x, size_t n) {
     flat_row floats = {x.values, 1}, doubles = {x.values, 0};
-    double sum =
-        x.is_float32 ? sum_terms_of(floats, floats, n, 1) : sum_terms_of(doubles, doubles, n, 1);
+    double sum = x.is_float32 ? sum_terms_of(floats, floats, n, 1, x.values)
+                              : sum_terms_of(doubles, doubles, n, 1, x.values);
     return IS_SAFE_SUM(sum) ? sqrt(sum) : NAN;
 }
 
@@ -125,17 +131,18 @@ static double careful_distance(const row_source *rows, size_t row, const double 
     return ldexp(sqrt(sum), exponent);
 }
 
-/* The distance from a query that read_row has written. `scratch` holds one row. */
+/* The distance from a query that read_row has written. `scratch` holds one row, and
+ * `next` is where the next row to be measured starts. */
 INLINE double dense_distance(const row_source *rows, size_t row, const double *query,
-                             int query_has_length, double *scratch) {
+                             int query_has_length, double *scratch, const void *next) {
     size_t n = rows->n_features;
     flat_row x = flatten_row(rows, row, scratch);
     if (rows->normalization == UNIT_LENGTH) {
         /* By the cosine, rows without a common feature tie exactly. */
-        double cosine = sum_terms(x, query, n, 1) / safe_length(x, n);
+        double cosine = sum_terms(x, query, n, 1, next) / safe_length(x, n);
         if (cosine < NEARLY_PARALLEL) return sqrt(2 - 2 * cosine);
     } else if (query_has_length) {
-        double sum = sum_terms(x, query, n, 0);
+        double sum = sum_terms(x, query, n, 0, next);
         if (IS_SAFE_SUM(sum)) return sqrt(sum);
     }
     return careful_distance(rows, row, query, query_has_length, scratch);

@@ -105,12 +105,14 @@ static size_t read_row(const row_source *rows, size_t row, double *out) {
     return n_with_length;
 }
 
-/* Start to fetch a dense row. The processor follows a longer one by itself. */
-INLINE void prefetch_row(const row_source *rows, size_t row) {
-    if (rows->item_step != (ptrdiff_t)rows->item_size) return;
+/* Start to fetch a dense row, and return where it lies. The processor follows a longer one
+ * by itself. */
+INLINE const void *prefetch_row(const row_source *rows, size_t row) {
     const char *start = rows->values + (ptrdiff_t)row * rows->row_step;
-    size_t n_bytes = MIN(rows->n_features / rows->n_channels * rows->item_size, 4096);
-    for (size_t i = 0; i < n_bytes; i += 64) __builtin_prefetch(start + i, 0, 2);
+    size_t n_bytes = MIN(rows->n_features / rows->n_channels * rows->item_size, 1024);
+    if (rows->item_step == (ptrdiff_t)rows->item_size)
+        for (size_t i = 0; i < n_bytes; i += 64) __builtin_prefetch(start + i, 0, 2);
+    return start;
 }
 
 static void read_rows(const row_source *rows, const int64_t *row_ids, size_t n_rows,
