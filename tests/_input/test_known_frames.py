@@ -49,6 +49,7 @@ def outcome(sketch, X):
 @pytest.mark.parametrize("n_rows", [1, 3])
 @pytest.mark.parametrize("first", CHANGES)
 @pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.slow
 def test_no_frame_is_judged_by_the_one_before(library, first, n_rows):
     X = frame()[:n_rows]
     for change, second_library in product(CHANGES, LIBRARIES):

@@ -48,6 +48,7 @@ s.datasets.load_temperatures()
 """
 
 
+@pytest.mark.slow
 def test_nothing_needs_an_optional_package():
     root = Path(__file__).parents[2]
     result = subprocess.run(

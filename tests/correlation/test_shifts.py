@@ -50,6 +50,7 @@ def test_the_sums_are_those_of_rolled_rows():
 
 
 @pytest.mark.parametrize(("draw", "lags"), [(rare_counts, 0), (slow_mixtures, "auto")])
+@pytest.mark.slow
 def test_unrelated_streams_that_mislead_wilks(draw, lags, monkeypatch):
     # A true rate of 5% passes 999 times in 1000.
     limit = stats.binom.isf(1e-3, 80, 0.05)

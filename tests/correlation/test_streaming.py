@@ -96,6 +96,7 @@ def large_offsets(X, y):
 @pytest.mark.parametrize(
     "spoil", [level_shift, fading, sticking, collinear_for_a_while, large_offsets]
 )
+@pytest.mark.slow
 def test_hard_streams(solver, spoil):
     X, y = streams(700)
     spoil(X, y)
@@ -190,6 +191,7 @@ def test_an_interrupt_changes_nothing(monkeypatch, window, step):
 
 
 @pytest.mark.parametrize("window", [None, 4000])
+@pytest.mark.slow
 def test_threads_write_and_read(window):
     X, y = streams(4000)
     cca = StreamCCA(window=window)

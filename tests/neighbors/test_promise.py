@@ -53,6 +53,7 @@ def miss_rate(kind, delta):
 
 @pytest.mark.parametrize("delta", [0.1, 0.01])
 @pytest.mark.parametrize("kind", ["one-hot", "clustered", "sphere"])
+@pytest.mark.slow
 def test_misses_are_no_more_frequent_than_delta(kind, delta):
     rate, margin = miss_rate(kind, delta)
     assert rate <= delta + margin
