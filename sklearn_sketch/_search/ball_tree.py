@@ -12,8 +12,7 @@ from sklearn.neighbors import BallTree
 
 from .._core.chunks import slices
 from .measures import choose_measure
-from .neighbors import Neighbors, SearchLimits, concatenate
-from .pairwise import in_order
+from .neighbors import Neighbors, SearchLimits, concatenate, in_order
 
 # scikit-learn too takes its tree up to this width. Fewer rows do not repay the sample.
 _MAX_FEATURES, _MIN_ROWS = 15, 256
@@ -95,5 +94,7 @@ def _search_batch(
             queries[is_open], radii[is_open] * (1 + _ROUNDING), return_distance=True
         )
     counts = np.fromiter(map(len, row_ids), np.int64)
-    hits = np.concatenate(row_ids).astype(np.int64), np.concatenate(distances)
-    return in_order([Neighbors(counts, *hits)], k)
+    row_ids, distances = np.concatenate(row_ids), np.concatenate(distances)
+    order = np.lexsort((row_ids, np.arange(len(counts)).repeat(counts)))
+    hits = Neighbors(counts, row_ids[order].astype(np.int64), distances[order])
+    return in_order([hits], k)

@@ -15,8 +15,8 @@ from .._core.chunks import row_chunks, slices
 from .._kernels.interface import BLOCK_ROWS
 from .measures import Measure
 from .minkowski import order_rows
-from .neighbors import Neighbors, SearchLimits, concatenate
-from .pairwise import hits_in, in_order
+from .neighbors import Neighbors, SearchLimits, concatenate, in_order
+from .pairwise import hits_in
 from .work import record_work
 
 # With fewer rows, the bounds cost more than they save.
@@ -118,7 +118,7 @@ def _search_batch(
         visit(is_home, is_first=True)
     visit(~(is_home | (bounds > wanted)), is_first=False)
     query_ids, row_ids, distances = map(np.concatenate, zip(*hits, strict=True))
-    order = np.argsort(query_ids, kind="stable")
+    order = np.lexsort((row_ids, query_ids))
     counts = np.bincount(query_ids, minlength=len(queries))
     return in_order([Neighbors(counts, row_ids[order], distances[order])], k)
 

@@ -93,15 +93,22 @@ def concatenate(batches: Sequence[Neighbors]) -> Neighbors:
 
 
 def merge(parts: Sequence[Neighbors], n_neighbors: int) -> Neighbors:
-    """Join the answers that the same queries got from different rows.
+    """Join the answers that the same queries got from consecutive rows.
 
     Each query keeps its nearest `n_neighbors`, or all if that is 0.
     """
-    if len(parts) == 1:
-        return parts[0]
+    return parts[0] if len(parts) == 1 else in_order(parts, n_neighbors)
+
+
+def in_order(parts: Sequence[Neighbors], n_neighbors: int) -> Neighbors:
+    """Do as `merge`, for hits in any order, if a query's equal ones come by row."""
     _, row_ids, distances = concatenate(parts)
-    query_ids = np.concatenate([part.query_ids() for part in parts])
-    order = np.lexsort((row_ids, distances, query_ids))
+    # Complex numbers sort by their real part first. Unlike lexsort, a stable sort of
+    # them merges runs that are in order already, which is many times as fast.
+    keys = np.concatenate([part.query_ids() for part in parts], dtype=np.complex128)
+    # NaN, which would sort after every query's hits, becomes the only infinity.
+    keys.imag = np.nan_to_num(distances, nan=np.inf)
+    order = np.argsort(keys, kind="stable")
     counts = np.sum([part.counts for part in parts], axis=0)
     hits = Neighbors(counts, row_ids[order], distances[order])
     return hits.where(hits.ranks() < n_neighbors) if n_neighbors else hits

@@ -12,7 +12,7 @@ from .._core.sparse import is_sparse
 from .._core.threads import run_chunks, threads_worth_starting
 from .._core.types import Sparse
 from .measures import Measure
-from .neighbors import Neighbors, SearchLimits, concatenate, merge
+from .neighbors import Neighbors, SearchLimits, concatenate, in_order
 from .work import record_work
 
 # A table stays in cache, and takes about a fifth of a second at most: Ctrl-C is seen
@@ -133,13 +133,6 @@ def hits_in(table: np.ndarray, k: int, wanted: np.ndarray) -> Neighbors:
     distances = table[query_ids, row_ids].astype(np.float64, copy=False)
     counts = np.bincount(query_ids, minlength=len(table))
     return Neighbors(counts, row_ids, distances)
-
-
-def in_order(parts: list[Neighbors], k: int) -> Neighbors:
-    """Apply `merge`, which takes a single part to be in order already."""
-    last = parts[-1]
-    nothing = Neighbors(0 * last.counts, last.row_ids[:0], last.distances[:0])
-    return merge([*parts, nothing], k)
 
 
 def _search_graph(graph: Any, limits: SearchLimits) -> Neighbors:
