@@ -150,8 +150,9 @@ def require_finite_result(
 
 def _is_small_and_finite(X: Rows) -> bool:
     """Check a few rows in less time than it takes to plan chunks."""
-    is_small = type(X) is np.ndarray and X.size <= _FEW_VALUES
-    return is_small and np.count_nonzero(np.isfinite(X)) == X.size
+    if type(X) is not np.ndarray or X.size > _FEW_VALUES:
+        return False
+    return np.count_nonzero(np.isfinite(X)) == X.size
 
 
 def _columns_are_finite(values: np.ndarray) -> bool:
