@@ -25,8 +25,7 @@ def in_one_order(parts: dict[str, Data]) -> dict[str, Data]:
         warn_caller(
             f"{' and '.join(parts)} do not come from the same shuffle of a Dask frame. "
             "The order of shuffled rows differs each time, so they may be paired "
-            "wrongly. Take them all from one frame, after frame = frame.persist().",
-            UserWarning,
+            "wrongly. Take them all from one frame, after frame = frame.persist()."
         )
     # Without optimisation, the parts of one frame share the tasks of its shuffle.
     (persisted,) = dask.persist(

@@ -18,10 +18,8 @@ _NAMES_TO_LIST = 5
 
 def check_feature_names(estimator: BaseEstimator, X: Data, *, reset: bool) -> None:
     """Record or check `feature_names_in_`, which only string names give."""
-    names, known = (
-        column_names(unwrap(X)),
-        getattr(estimator, "feature_names_in_", None),
-    )
+    names = column_names(unwrap(X))
+    known = getattr(estimator, "feature_names_in_", None)
     if not reset and names == (None if known is None else known.tolist()):
         return
     are_strings = {isinstance(name, str) for name in names or ()}
@@ -37,17 +35,15 @@ def check_feature_names(estimator: BaseEstimator, X: Data, *, reset: bool) -> No
             estimator.feature_names_in_ = np.array(names, dtype=object)
     elif known is None:
         if has_names:
-            message = (
+            warn_caller(
                 f"X has feature names, but {owner} was fitted without feature names"
             )
-            warn_caller(message, UserWarning)
     elif names and has_names:
         raise ValueError(_describe_mismatch(names, known.tolist()))
     else:
         warn_caller(
             f"X does not have valid feature names, but {owner} was fitted with feature "
-            "names",
-            UserWarning,
+            "names"
         )
 
 

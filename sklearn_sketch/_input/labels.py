@@ -71,8 +71,7 @@ def warn_if_dates_across(X: Data) -> None:
     ):
         warn_caller(
             "The columns of X are dates, so its axes look swapped. Pass X.T, with one "
-            "row for each instant.",
-            UserWarning,
+            "row for each instant."
         )
 
 

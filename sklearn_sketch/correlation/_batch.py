@@ -28,8 +28,7 @@ def add_batch(cca: BaseEstimator, X: Data, y: Data, form: Form, *, reset: bool) 
                 warn_caller(
                     "The dates are out of order or have breaks, but lazy rows are read "
                     "one after another. Pass X.compute() and y.compute(), or give "
-                    "partial_fit one computed part at a time.",
-                    UserWarning,
+                    "partial_fit one computed part at a time."
                 )
             cca._state = warn_if_short(add_lazy_rows(cca._state, X, y))
             return
@@ -75,8 +74,7 @@ def sort_batch(
     ):
         warn_caller(
             "This batch begins before the end of the last one, so it is read as a "
-            "separate recording. Pass the batches in order of time.",
-            UserWarning,
+            "separate recording. Pass the batches in order of time."
         )
     cca._state = state._replace(clock=clock)
     if time.order is None:

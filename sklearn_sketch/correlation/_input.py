@@ -67,8 +67,7 @@ def warn_if_out_of_step(X: Input, y: Input) -> None:
         warn_caller(
             "X and y have different indexes, but rows are paired by position. Pair "
             "them by label with X.align(y, join='inner', axis=0), or pass y.to_numpy() "
-            "if a lag or another period is meant.",
-            UserWarning,
+            "if a lag or another period is meant."
         )
 
 

@@ -159,8 +159,7 @@ def rolling_correlations(
             raise ValueError(f"Every row holds NaN or infinity. {cause}.")
         warn_caller(
             f"All results are NaN, because of gaps. {cause}, drop the rows with gaps "
-            "from both streams, or lower window or min_samples.",
-            UserWarning,
+            "from both streams, or lower window or min_samples."
         )
 
     widths = {"correlations": (), "x_loadings": (p,), "y_loadings": (q,)}

@@ -39,8 +39,7 @@ def place_new_rows(state: State, *streams: Input) -> Placement:
         warn_caller(
             "Without dates, both here and in fit, the phase of these rows in the "
             f"cycle of {period} is not known. They are taken to start one, as the "
-            "first row in fit did. Pass frames with dates, or fit on whole cycles.",
-            UserWarning,
+            "first row in fit did. Pass frames with dates, or fit on whole cycles."
         )
     if time.times is None:
         return Placement()

@@ -331,8 +331,7 @@ class CalibratedHotelling(ControlChart):
             warn_caller(
                 f"X has only {n_rows} row(s), and each call starts with no past, so "
                 "with lags or smoothing a fault would go unseen. Use monitor(X), which "
-                "remembers earlier rows, or pass a longer run.",
-                UserWarning,
+                "remembers earlier rows, or pass a longer run."
             )
         timing, _ = self._read_time(scorer.model, data)
         return self._score_in_time(scorer, method, data, timing, finish)

@@ -50,8 +50,7 @@ def rows_that_count(X: Rows) -> np.ndarray:
     if 1 < len(first) < n_samples and len(first) <= n_features:
         warn_caller(
             f"{repeats}, so the chart is fitted on the {len(first)} distinct ones. "
-            "Drop the repeats to silence this warning.",
-            UserWarning,
+            "Drop the repeats to silence this warning."
         )
         return first
     if 1 < len(first) < 0.9 * n_samples:

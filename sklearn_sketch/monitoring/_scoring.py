@@ -97,8 +97,7 @@ class CalibratedScorer:
         if np.isnan(rows[:, 0]).any() and np.isnan(rows).all(axis=1).any():
             warn_caller(
                 "Some rows have no readings at all, so they cannot show a fault. Find "
-                "them with numpy.isnan(X).all(axis=1).",
-                UserWarning,
+                "them with numpy.isnan(X).all(axis=1)."
             )
         n_lost: np.ndarray | int = 0
         if self.n_lost is not None:

@@ -67,6 +67,5 @@ def warn_too_small_to_average(history: History) -> None:
     warn_caller(
         f"A history of {history.size.n_samples} rows and rank {len(history.axes)} is "
         "too small to average over projections, so one fixed projection is used. Fit "
-        "on more rows, or set projection='fixed'.",
-        UserWarning,
+        "on more rows, or set projection='fixed'."
     )

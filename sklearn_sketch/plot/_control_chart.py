@@ -169,8 +169,7 @@ class ControlChartDisplay:
             warn_caller(
                 "The dates are out of order, but the chart does not get them, and "
                 "reads the rows as they come. Sort X by time, or give the chart a "
-                "pandas frame with the dates as its index.",
-                UserWarning,
+                "pandas frame with the dates as its index."
             )
         row = int(t2.argmax()) if at is None else _position(at, index, times)
         display = cls(

@@ -160,8 +160,7 @@ class BlockSketch(BaseProjection):
         if self._normalize and self._norms:
             warn_caller(
                 "normalize=True gives every block the same length, so output='norms' "
-                "holds little but noise. Set only one of them.",
-                UserWarning,
+                "holds little but noise. Set only one of them."
             )
 
     def _make_operator(self) -> BlockProjection:

@@ -40,8 +40,7 @@ def infer_image_shape(shape: Shape, block_shape: Shape) -> Shape:
     if len(image) == 2 and image[1] in (3, 4) and image[0] >= block_shape[0] > 4:
         warn_caller(
             f"X has shape {shape}, so it is read as images {image[1]} pixels wide. If "
-            f"it is one colour image, pass X[None]; else set image_shape={image}.",
-            UserWarning,
+            f"it is one colour image, pass X[None]; else set image_shape={image}."
         )
     if len(image) > 1:
         return image
@@ -49,8 +48,7 @@ def infer_image_shape(shape: Shape, block_shape: Shape) -> Shape:
         warn_caller(
             "X is 2-D and image_shape is not set, so each row is read as an image one "
             "pixel high. Set image_shape=(height, width) for flattened images, or "
-            f"image_shape={(1, *image)} if that is meant; for one image, pass X[None].",
-            UserWarning,
+            f"image_shape={(1, *image)} if that is meant; for one image, pass X[None]."
         )
     return (1, *image)
 

@@ -201,8 +201,7 @@ class MultiscaleSketch(
             warn_caller(
                 f"With n_components={self.n_components_}, MultiscaleSketch reads only "
                 f"{n_read} of the {n_channels} channels of X. Raise it to {enough} or "
-                "more to read them all.",
-                UserWarning,
+                "more to read them all."
             )
 
     def _map(self, n_jobs: int | None) -> MultiscaleMap:

@@ -246,8 +246,7 @@ class SubsequenceIndex(SketchEstimator):
             warn_caller(
                 f"The series holds fewer than n_neighbors={n_neighbors} hits that are "
                 f"more than {limits.exclusion_zone} samples apart; the rest have start "
-                "-1 and distance inf. Lower n_neighbors or exclusion_zone.",
-                UserWarning,
+                "-1 and distance inf. Lower n_neighbors or exclusion_zone."
             )
         return distances, *located
 

@@ -278,8 +278,7 @@ def _search(
             warn_caller(
                 f"No length from {min_period} to {periods[-1]} repeats in x more than "
                 f"it could by chance, so do not rely on period={period}. If you expect "
-                f"a cycle, {advice}pass a longer series.",
-                UserWarning,
+                f"a cycle, {advice}pass a longer series."
             )
         at = period - min_period
         (costs[at], start), is_exact[at] = exact_cost(rest, period, reference), True

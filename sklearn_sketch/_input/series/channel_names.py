@@ -37,8 +37,7 @@ def in_fitted_order(estimator: BaseEstimator, X: Data) -> Data:
         warn_caller(
             f"X has the channels {unknown}, but {type(estimator).__name__} was fitted "
             f"on {known}, so they are matched by position. Give them the names that "
-            "they had in fit.",
-            UserWarning,
+            "they had in fit."
         )
     return ordered if items else ordered[0]
 

@@ -87,8 +87,7 @@ def _as_fitted(
         warn_caller(
             f"X has as many rows as the series in fit had timepoints, {given[0]}, so "
             "its axes may be swapped. If so, pass X.T. If not, a list of the rows "
-            "gives the same features without this warning.",
-            UserWarning,
+            "gives the same features without this warning."
         )
     return series
 

@@ -40,8 +40,7 @@ def is_panel(X: Data, fitted: Shape | None) -> bool:
         warn_caller(
             "X has a MultiIndex, and each of its rows is read as a series. If it is a "
             "long frame, with a column for each channel, name the level that counts "
-            "time 'time', or pass [g.to_numpy().T for _, g in X.groupby(level=0)].",
-            UserWarning,
+            "time 'time', or pass [g.to_numpy().T for _, g in X.groupby(level=0)]."
         )
     return False
 
@@ -118,6 +117,5 @@ def _warn_of_outages(numbers: list[int]) -> None:
             f"Some series in X skip time stamps, first series {numbers[0]}. A series "
             "gives one row, so its samples are joined across the gap. Put the missing "
             "stamps back and fill them, as x.asfreq('h').interpolate() does for hours, "
-            "or cut the series there. If no sample is missing, pass arrays.",
-            UserWarning,
+            "or cut the series there. If no sample is missing, pass arrays."
         )

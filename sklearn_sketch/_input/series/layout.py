@@ -35,8 +35,7 @@ def warn_if_time_is_not_last(X: Data, series: Data) -> None:
     warn_caller(
         f"X has shape {series.shape}, and is read as series of {series.shape[-1]} "
         f"timepoints, since time must be the last axis. But time seems to run {place}. "
-        f"If so, the axes are swapped and the features will be useless: pass {fix}.",
-        UserWarning,
+        f"If so, the axes are swapped and the features will be useless: pass {fix}."
     )
 
 

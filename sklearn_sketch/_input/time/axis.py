@@ -103,8 +103,7 @@ def find_time_axis(
             raise ValueError(f"{fault}. {fix}.")
         warn_caller(
             f"{fault}, so its dates are ignored, and the rows are taken as they come. "
-            f"{fix}, or fill in the dates.",
-            UserWarning,
+            f"{fix}, or fill in the dates."
         )
         return TimeAxis()
     is_period = kinds.is_instance(times, "pandas", "PeriodIndex")

@@ -75,8 +75,7 @@ class Clock(NamedTuple):
             warn_caller(
                 f"X goes back in time, to {time.times.min()}, so its rows are read "
                 "with no past. Pass the rows of a stream in order of time, or "
-                "restart=True to begin another.",
-                UserWarning,
+                "restart=True to begin another."
             )
         stamps = np.concatenate([self.recent, stamps])
         waits = np.diff(stamps, prepend=stamps[0]) / _SECOND
@@ -101,8 +100,7 @@ class Clock(NamedTuple):
             warn_caller(
                 f"The rows of X are usually {usual:g} s apart, but those of the "
                 f"history were {step:g} s apart, so what was learnt of one step does "
-                "not hold. Resample one of them to the step of the other.",
-                UserWarning,
+                "not hold. Resample one of them to the step of the other."
             )
         return step
 

@@ -144,8 +144,7 @@ def _times_in_levels(index: Index, name: str | None) -> Index | None:
             f"The dates in the MultiIndex of {name} repeat under its other levels, so "
             "they are ignored, and the rows are taken as consecutive. If they hold "
             f"several series, pass one at a time, as {name}.xs(key, level=...) selects "
-            "it. If the levels together tell the time, join them into one index.",
-            UserWarning,
+            "it. If the levels together tell the time, join them into one index."
         )
     return None
 
@@ -178,8 +177,7 @@ def _times_in_text(index: Index, name: str | None) -> Index | None:
             f"The index of {name} looks like dates, such as {examples[0]!r}, but no "
             "one format reads them all. So the rows count as consecutive, and missing "
             f"dates are not seen. Set {name}.index = pd.to_datetime({name}.index, "
-            f"format=...), or pass {name}.to_numpy() if no date is missing.",
-            UserWarning,
+            f"format=...), or pass {name}.to_numpy() if no date is missing."
         )
     return None
 

@@ -57,8 +57,7 @@ class Timeline(NamedTuple):
             f"The index of x skips time stamps so often that every window of {length} "
             "samples spans a gap, so the rows are read as consecutive. Pass "
             "x.to_numpy() if that is meant. If not, use shorter windows, or fill the "
-            "gaps, as x.asfreq('h').interpolate() does for hours.",
-            UserWarning,
+            "gaps, as x.asfreq('h').interpolate() does for hours."
         )
         apart = self._replace(cuts=self.restarts)
         return Timeline(self.order) if apart.is_cut(places, length).all() else apart
@@ -90,8 +89,7 @@ def find_timeline(labels: Index | None, name: str) -> Timeline:
             f"Some times in the index of {name} repeat, and each row is taken as a "
             f"sample of its own. To merge them, pass {name}.groupby(level=0).mean(). "
             "If they come from several recordings, give each a label in the first "
-            "level of a MultiIndex, as pd.concat does with keys.",
-            UserWarning,
+            "level of a MultiIndex, as pd.concat does with keys."
         )
         is_mixed = time.order is not None and not time.times.is_monotonic_decreasing
         if is_mixed and not time.restarts.size:
@@ -120,8 +118,7 @@ def warn_if_numbers_skip(index: Index, name: str) -> None:
         warn_caller(
             f"The index of {name} skips numbers at {is_skip.sum()} of its rows, but "
             "they are taken to be evenly spaced. If samples are missing, put them back "
-            f"as NaN with {name}.reindex. If not, pass {name}.to_numpy().",
-            UserWarning,
+            f"as NaN with {name}.reindex. If not, pass {name}.to_numpy()."
         )
 
 

@@ -120,6 +120,5 @@ def _warn_if_signs_are_stuck(shares: np.ndarray, n_windows: int) -> None:
             f"{stuck.max():.0%} of the features{place} are exactly 0 or 1, and so say "
             "little: with pooling='positive', an offset in the series decides the sign "
             "of every window. Set normalize=True, subtract the series' mean, or use "
-            "MultiscaleSketch.",
-            UserWarning,
+            "MultiscaleSketch."
         )

@@ -36,6 +36,5 @@ def warn_of_zero_padding(X: Collection, thresholds: np.ndarray) -> None:
         warn_caller(
             "Most series in X end in a run of zeros, unlike those in fit. If the zeros "
             "are padding, they count as values and spoil the features: pad with NaN "
-            "instead, or pass a list of the series without their padding.",
-            UserWarning,
+            "instead, or pass a list of the series without their padding."
         )

@@ -108,8 +108,7 @@ def _listed_recordings(x: Data, window: int) -> list | tuple | None:
     warn_caller(
         f"The list x is read as {len(items)} instants of {length} channels. If each "
         "item is a recording, pass [np.reshape(r, (-1, 1)) for r in x]. If not, pass "
-        "np.array(x).",
-        UserWarning,
+        "np.array(x)."
     )
     return None
 
@@ -132,8 +131,7 @@ def _as_table(x: np.ndarray, name: str, window: int, *, is_listed: bool) -> np.n
     if n_channels > n_timepoints:
         warn_caller(
             f"{name} is read as {n_timepoints} instants of {n_channels} channels. "
-            f"{swap}.",
-            UserWarning,
+            f"{swap}."
         )
     return x
 
@@ -168,8 +166,7 @@ def require_windows(
             f"skips time stamps, or begins another recording, {n_outages} times, and "
             f"no window of {window} samples spans such a gap. Lower window; fill the "
             "gaps, as x.asfreq('h').interpolate() does for hours; or pass x.to_numpy() "
-            "to take the rows as consecutive.",
-            UserWarning,
+            "to take the rows as consecutive."
         )
 
 
@@ -209,8 +206,7 @@ def warn_if_backward(channels: np.ndarray, query: np.ndarray) -> None:
         warn_caller(
             "The first query is a piece of the series with time reversed. The index "
             "reads dated rows oldest first, so cut queries with their dates, as "
-            "x.iloc[start : start + window] does, or from x.sort_index().",
-            UserWarning,
+            "x.iloc[start : start + window] does, or from x.sort_index()."
         )
 
 

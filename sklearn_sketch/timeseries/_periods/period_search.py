@@ -123,8 +123,7 @@ class PeriodSearch:
             warn_caller(
                 f"x repeats every {basic:.4g} samples, which is below min_period="
                 f"{shortest}, and period={period} is only a multiple of that. "
-                "Lower min_period to get the basic period.",
-                UserWarning,
+                "Lower min_period to get the basic period."
             )
         else:
             self._warn_if_range_is_too_narrow(x, period)
@@ -143,8 +142,7 @@ class PeriodSearch:
                 fix = f"If you expect {multiple}, raise max_period to that"
             warn_caller(
                 f"The gaps in x recur so that its period could be {short} or "
-                f"{multiple}: too few samples lie {short} apart to tell. {fix}.",
-                UserWarning,
+                f"{multiple}: too few samples lie {short} apart to tell. {fix}."
             )
         return multiple if is_in_range else short
 
@@ -162,8 +160,7 @@ class PeriodSearch:
             warn_caller(
                 f"The best length in the range is {period}, but its multiple "
                 f"{longer.period} fits far better, so the period may lie outside. "
-                f"Raise max_period to {min(2 * longer.period, len(x) // 2)}.",
-                UserWarning,
+                f"Raise max_period to {min(2 * longer.period, len(x) // 2)}."
             )
             return
         for beyond, name in (period - 1, "min_period"), (period + 1, "max_period"):
@@ -171,8 +168,7 @@ class PeriodSearch:
             if is_outside and explained_share(x, beyond) > own:
                 warn_caller(
                     f"The best length in the range is {name}={period}, but {beyond} "
-                    "fits better, so the period may lie outside. Widen the range.",
-                    UserWarning,
+                    "fits better, so the period may lie outside. Widen the range."
                 )
 
 

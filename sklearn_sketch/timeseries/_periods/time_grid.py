@@ -27,8 +27,7 @@ def series_on_grid(x: Data) -> tuple[np.ndarray, np.ndarray | None]:
         warn_caller(
             "The times in the index of x are not evenly spaced, but its rows are taken "
             "to be, so the period counts rows and may be wrong. Put x on a grid first, "
-            "as x.resample('h').mean() does for hours.",
-            UserWarning,
+            "as x.resample('h').mean() does for hours."
         )
     choices = [time.positions]
     if time.positions is None and time.order is not None:
