@@ -140,6 +140,8 @@ def test_the_boxes_rule_out_most_narrow_rows(kind):
 
 
 @compiled_only
+# Rows pass in tiles as wide as a vector, so the counts depend on the instruction set.
+@_kernels.using("baseline")
 def test_coarse_codes_are_used_only_where_they_help():
     smooth, queries = make_rows("plain", 6000, 128)
     with count_work() as work:
