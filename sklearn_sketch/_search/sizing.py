@@ -37,6 +37,9 @@ _RANDOM_SIZES = (0, 16, 32, 64, 96, 128, 192)
 
 # The size is chosen for the least time of building and of one query for so many rows.
 _ROWS_PER_QUERY = 4
+# The distance of a first neighbour varies more than a small trial shows, and a far one
+# leaves many rows to measure. So sizes are chosen as if for so many more neighbours.
+_SPARE_NEIGHBORS = 4
 # With fewer rows, choosing a sketch takes longer than the sketch can save.
 _MIN_ROWS = 4096
 # Rows whose effective rank is above this share of their features are taken for noise,
@@ -249,7 +252,8 @@ class _Trial:
         log_growth = self.dimension * np.log(widening / np.maximum(shares, 1e-9))
         growth = np.exp(np.minimum(log_growth, math.log(self.n_rows))).mean(axis=1)
         # The nearest rows are not met first, so about as many again are measured.
-        alone = 2 * growth * self.n_neighbors * measuring_ns(self.n_features)
+        n_measured = 2 * growth * (self.n_neighbors + _SPARE_NEIGHBORS)
+        alone = n_measured * measuring_ns(self.n_features)
         return float(
             np.minimum(alone, all_pairs_ns(self.n_rows, self.n_features)).mean()
         )
