@@ -188,11 +188,15 @@ def test_a_pair_has_the_same_bits_alone_and_among_all_pairs(
         np.testing.assert_array_equal(hits[0].row_ids, hits[1].row_ids)
 
 
-def test_hits_are_sorted_however_their_distances_are_spread(compiled):
+# Lists of 16 and more are trimmed now and then, and shorter ones after each hit.
+@pytest.mark.parametrize("k", [15, 16, 17, 100, 700])
+def test_hits_are_sorted_however_their_distances_are_spread(compiled, k):
     rng = np.random.default_rng(0)
     for values in (
         rng.random(700),
         rng.integers(3, size=700),
+        rng.integers(30, size=700) + 1e-9 * rng.integers(3, size=700),
+        np.arange(700)[::-1],
         10.0 ** rng.integers(-300, 300, 700),
         np.r_[rng.random(699) * 1e-320, 1],
         np.r_[rng.integers(9, size=699) * 1e307, -1.7e308],
@@ -205,9 +209,10 @@ def test_hits_are_sorted_however_their_distances_are_spread(compiled):
             build_index(rows, 0, delta=0),
             rows,
             SearchRows(np.full((1, 1), start, float)),
-            SearchLimits(700),
+            SearchLimits(k),
         )
-        np.testing.assert_array_equal(hits.row_ids, distances.argsort(kind="stable"))
+        expected = distances.argsort(kind="stable")[:k]
+        np.testing.assert_array_equal(hits.row_ids, expected)
 
 
 def test_bad_arguments_are_refused(compiled):

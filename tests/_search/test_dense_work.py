@@ -48,6 +48,12 @@ def test_each_stage_rules_rows_out():
 
 
 @needs_kernels
+def test_most_rows_measured_for_many_neighbours_are_among_them():
+    work = work_per_query(low_rank(20_000, 50), low_rank(200, 50, seed=1), 100)
+    assert 100 <= work["rows_measured"] < 200
+
+
+@needs_kernels
 def test_copies_of_a_query_are_not_all_measured():
     X = np.random.default_rng(0).integers(5, size=(5000, 1))
     assert work_per_query(X, X[:100], 5)["rows_measured"] < 100

@@ -13,15 +13,14 @@ INLINE int is_before(hit a, hit b) {
 /* Insertion sorts up to so many hits. */
 enum { FEW_HITS = 16 };
 
-/* Sort hits of which each is near its place. `to` may be `from`. */
-INLINE void insert_hits(const hit *from, size_t n, hit *to) {
-    for (size_t i = 0, at; i < n; i++) {
-        hit item = from[i];
-        for (at = i; at && RARELY(item.distance <= to[at - 1].distance); at--) {
-            if (!is_before(item, to[at - 1])) break;
-            to[at] = to[at - 1];
-        }
-        to[at] = item;
+/* Sort hits of which each is near its place. */
+INLINE void insert_hits(hit *items, size_t n) {
+    for (size_t i = 1; i < n; i++) {
+        if (!RARELY(items[i].distance <= items[i - 1].distance)) continue;
+        hit item = items[i];
+        size_t at = i;
+        for (; at && is_before(item, items[at - 1]); at--) items[at] = items[at - 1];
+        items[at] = item;
     }
 }
 
@@ -50,7 +49,7 @@ static void select_hit(hit *items, size_t n, size_t rank) {
         else
             items += n_before + 1, rank -= n_before + 1, n -= n_before + 1;
     }
-    insert_hits(items, n, items);
+    insert_hits(items, n);
 }
 
 /* The hits so far. A list that wants the nearest few holds some more, and drops those
@@ -79,7 +78,7 @@ static void trim_hits(hit_list *hits) {
     size_t k = hits->n_wanted;
     if (!k || hits->n < k + (hits->next_trim > k)) return;
     if (k < FEW_HITS) /* All but the newest are in order already. */
-        insert_hits(hits->items, hits->n, hits->items);
+        insert_hits(hits->items, hits->n);
     else
         select_hit(hits->items, hits->n, k - 1);
     hits->n = k, hits->next_trim = room_for_hits(k), hits->last = hits->items[k - 1];
@@ -98,57 +97,70 @@ static int compare_hits(const void *a, const void *b) {
            is_before(*(const hit *)a, *(const hit *)b);
 }
 
-/* Buckets within buckets go only so deep. */
-enum { MAX_BUCKET_DEPTH = 4, BUCKETS_PER_HIT = 3 };
+/* Cells within cells go only so deep. */
+enum { MAX_CELL_DEPTH = 4 };
 
-/* Sort by dealing hits into buckets of equal width, by distance or else by row, until only
- * a few are out of order in any place. `spare` has room for n, and `ends` for all buckets
- * and one more. */
-static void deal_hits(hit *items, size_t n, hit *spare, uint32_t *ends, int depth) {
+/* A cell's number has two digits of so many bits, which gives some tens of cells to a hit. */
+INLINE int digit_bits(size_t n_hits) { return MIN(15, (64 - __builtin_clzll(n_hits)) / 2 + 3); }
+
+/* Sort by dealing hits into cells of equal width, by distance or else by row, and then
+ * inserting the few that share a cell. `spare` has room for n, and `starts` for the values
+ * of two digits. */
+static void deal_hits(hit *items, size_t n, hit *spare, uint32_t *starts, int depth) {
     size_t n_sorted = 1;
     while (n_sorted < n && is_before(items[n_sorted - 1], items[n_sorted])) n_sorted++;
     if (n_sorted == n) return;
     double low = items[0].distance, high = low;
-    for (size_t i = 1; i < n; i++)
-        low = MIN(low, items[i].distance), high = MAX(high, items[i].distance);
-    int by_row = low == high;
+    /* Two at a time, since each step waits for the one before. */
+    for (size_t i = n % 2; i < n; i += 2) {
+        double a = items[i].distance, b = items[i + 1].distance;
+        low = MIN(low, MIN(a, b)), high = MAX(high, MAX(a, b));
+    }
+    int by_row = low == high, bits = digit_bits(n);
     if (by_row) {
         low = high = items[0].row;
         for (size_t i = 1; i < n; i++) low = MIN(low, items[i].row), high = MAX(high, items[i].row);
     }
-    size_t n_buckets = BUCKETS_PER_HIT * n;
-    double density = (n_buckets - 1) / (high - low);
-    if (depth == MAX_BUCKET_DEPTH || !(density > 0 && density < INFINITY)) {
+    uint32_t base = 1u << bits, *high_starts = starts + base;
+    double density = (base * base - 1) / (high - low);
+    if (depth == MAX_CELL_DEPTH || !(density > 0 && density < INFINITY)) {
         qsort(items, n, sizeof(hit), compare_hits);
         return;
     }
-#define BUCKET(item) (int64_t)(((by_row ? (item).row : (item).distance) - low) * density)
-    uint32_t fullest = 0, sum = 0;
-    memset(ends, 0, (n_buckets + 1) * sizeof(uint32_t));
+#define CELL(item) (uint32_t)(((by_row ? (item).row : (item).distance) - low) * density)
+    memset(starts, 0, 2 * base * sizeof(uint32_t));
     for (size_t i = 0; i < n; i++) {
-        uint32_t count = ++ends[BUCKET(items[i]) + 1];
-        fullest = MAX(fullest, count);
+        uint32_t cell = CELL(items[i]);
+        starts[cell & (base - 1)]++, high_starts[cell >> bits]++;
     }
-    UNROLL
-    for (size_t i = 1; i <= n_buckets; i++) ends[i] = sum += ends[i];
-    for (size_t i = 0; i < n; i++) spare[ends[BUCKET(items[i])]++] = items[i];
-    for (size_t first = 0, end; fullest > FEW_HITS && first < n; first = end) {
-        for (end = first + 1; end < n && BUCKET(spare[end]) == BUCKET(spare[first]);) end++;
-        if (end - first > FEW_HITS) deal_hits(spare + first, end - first, items, ends, depth + 1);
+    for (uint32_t digit = 0, low_sum = 0, high_sum = 0; digit < base; digit++) {
+        uint32_t n_low = starts[digit], n_high = high_starts[digit];
+        starts[digit] = low_sum, high_starts[digit] = high_sum;
+        low_sum += n_low, high_sum += n_high;
     }
-#undef BUCKET
-    insert_hits(spare, n, items);
+    for (size_t i = 0; i < n; i++) spare[starts[CELL(items[i]) & (base - 1)]++] = items[i];
+    for (size_t i = 0; i < n; i++) items[high_starts[CELL(spare[i]) >> bits]++] = spare[i];
+    /* A crowded cell would make insertion slow. */
+    for (size_t first = 0, end; (end = first + FEW_HITS) < n; first = end) {
+        uint32_t cell = CELL(items[first]);
+        if (CELL(items[end]) != cell) continue;
+        while (first && CELL(items[first - 1]) == cell) first--;
+        while (end < n && CELL(items[end]) == cell) end++;
+        deal_hits(items + first, end - first, spare, starts, depth + 1);
+    }
+#undef CELL
+    insert_hits(items, n);
 }
 
-/* Trim a list and sort it, several times as fast as qsort. Return 0 if there is no memory. */
+/* Trim a list and sort it, many times as fast as qsort. Return 0 if there is no memory. */
 static int sort_hits(hit_list *hits) {
     trim_hits(hits);
     size_t n = hits->n;
     if (n <= FEW_HITS) {
-        insert_hits(hits->items, n, hits->items);
+        insert_hits(hits->items, n);
         return 1;
     }
-    hit *spare = malloc(n * sizeof(hit) + (BUCKETS_PER_HIT * n + 1) * sizeof(uint32_t));
+    hit *spare = malloc(n * sizeof(hit) + (2 * sizeof(uint32_t) << digit_bits(n)));
     if (!spare) return 0;
     deal_hits(hits->items, n, spare, (uint32_t *)(spare + n), 0);
     free(spare);

@@ -10,13 +10,25 @@
 #define PAIR_ROWS (PAIR_VECTORS * WIDE_LANES)
 enum { BAND_ROWS = 32 };
 
-/* Copy one span of a row to its lane of a tile, chain by chain. */
-INLINE void pack_span(flat_row x, size_t start, size_t depth, double *out) {
+/* From vectors.h, whose float64 form is compiled after this file. */
+typedef double vector_f64 __attribute__((vector_size(VECTOR_BYTES), may_alias));
+INLINE void transpose_f64(vector_f64 *v);
+
+/* Copy one span of WIDE_LANES rows to their lanes of a tile, chain by chain. */
+INLINE void pack_span(const flat_row *rows, size_t start, size_t depth, double *out) {
     size_t n_links = depth / N_CHAINS;
-    for (size_t link = 0; link < n_links; link++) UNROLL
-    for (size_t chain = 0; chain < N_CHAINS; chain++)
-        out[(chain * n_links + link) * PAIR_ROWS] = value_at(x, start + link * N_CHAINS + chain);
-    for (size_t j = n_links * N_CHAINS; j < depth; j++) out[j * PAIR_ROWS] = value_at(x, start + j);
+    for (size_t j = 0; j < n_links * N_CHAINS; j += WIDE_LANES) {
+        vector_f64 square[WIDE_LANES];
+        UNROLL
+        for (int i = 0; i < WIDE_LANES; i++) square[i] = values_at(rows[i], start + j);
+        transpose_f64(square);
+        double *first = out + (j % N_CHAINS * n_links + j / N_CHAINS) * PAIR_ROWS;
+        UNROLL
+        for (int i = 0; i < WIDE_LANES; i++)
+            *(wide_vec *)(first + i * n_links * PAIR_ROWS) = square[i];
+    }
+    for (size_t j = n_links * N_CHAINS; j < depth; j++)
+        for (int i = 0; i < WIDE_LANES; i++) out[j * PAIR_ROWS + i] = value_at(rows[i], start + j);
 }
 
 /* Add one span to the totals of a tile, which lie BAND_ROWS apart. The rows are packed.
@@ -102,6 +114,9 @@ INLINE uint32_t list_band(hit_list *hits, const int64_t *row_ids, const double *
     hit *end = hits->items + hits->n;
     double limit = hits->last.distance;
     uint32_t unsafe = 0;
+    /* The queries' lists are too many for the processor to follow by itself. */
+    UNROLL
+    for (int i = 0; i < BAND_ROWS / 2; i += 4) __builtin_prefetch(end + BAND_ROWS / 2 + i, 1, 2);
     for (; chosen; chosen &= chosen - 1) {
         int r = __builtin_ctz(chosen);
         if (RARELY(!is_safe_key(keys[r], is_unit))) {
@@ -178,10 +193,11 @@ static void measure_band(collector *c, const pair_buffers *b, const int64_t *row
         flat[r] = flatten_row(rows, row_ids[r], b->row_copies + r * d);
         if (is_unit) divisors[r] = -safe_length(flat[r], d);
     }
+    for (size_t r = n; r % WIDE_LANES; r++) flat[r] = flat[0];
     for (size_t start = 0; start < d; start += SPAN) {
         size_t depth = MIN(SPAN, d - start), n_fetched = 0;
-        for (size_t r = 0; r < n; r++)
-            pack_span(flat[r], start, depth, b->band + (r - r % PAIR_ROWS) * SPAN + r % PAIR_ROWS);
+        for (size_t r = 0; r < n; r += WIDE_LANES)
+            pack_span(flat + r, start, depth, b->band + (r - r % PAIR_ROWS) * SPAN + r % PAIR_ROWS);
         for (size_t first = 0; first < n_queries; first += PAIR_QUERIES) {
             if (!start)
                 memset(b->totals + first * BAND_ROWS, 0, PAIR_QUERIES * BAND_ROWS * sizeof(double));
