@@ -23,6 +23,7 @@ from harness import (
     run_sections,
 )
 from numpy.lib.format import open_memmap
+from scipy import sparse
 
 from sklearn_sketch import (
     AchlioptasSketch,
@@ -192,7 +193,15 @@ def interrupt() -> None:
         "MultiscaleSketch": partial(
             MultiscaleSketch().fit(X[:2]).transform, X[:50_000]
         ),
-        "SketchNeighbors": partial(SketchNeighbors().fit(X[:3000]).kneighbors, X),
+        **{
+            f"SketchNeighbors, {metric}": partial(
+                SketchNeighbors(metric=metric).fit(X[:3000]).kneighbors, X
+            )
+            for metric in ("euclidean", "manhattan", "canberra")
+        },
+        "SketchNeighbors, sparse": SketchNeighbors()
+        .fit(sparse.csr_array(np.maximum(X[:50_000, :300], 0)))
+        .kneighbors,
         "SubsequenceIndex": partial(index.kneighbors, noise(5000, 1024), exact=True),
     }
     print_header(
