@@ -274,10 +274,16 @@ def _fill_table(
     index["codes"] = packed.view(np.uint8).reshape(
         n_blocks, n_codes // 4, 4 * BLOCK_ROWS
     )
-    index["floats"] = np.empty((n_blocks, n_floats, BLOCK_ROWS), np.float32)
+    n_kept = FIRST_LEADING + layout.n_leading
+    index["floats"] = np.empty((n_blocks, n_kept, BLOCK_ROWS), np.float32)
+    # A block's least coordinates, its greatest, and its greatest error.
+    boxes = np.empty((n_blocks, 2 * layout.n_boxed + 1), np.float32)
 
     def pack_chunk(part: slice) -> None:
-        index["floats"][part] = floats.take(blocks[part], axis=0).transpose(0, 2, 1)
+        columns = floats.take(blocks[part], axis=0).transpose(0, 2, 1).copy()
+        index["floats"][part] = columns[:, :n_kept]
+        lows, highs = columns[:, FIRST_LEADING:].min(axis=2), columns.max(axis=2)
+        boxes[part] = np.c_[lows, highs[:, FIRST_LEADING:], highs[:, CODE_ERROR]]
         fours = codes.take(blocks[part], axis=0).view(np.uint32)
         fours ^= np.uint32(0x80808080)  # adds 128 to each code
         index["codes"][part].view(np.uint32)[...] = fours.transpose(0, 2, 1)
@@ -285,24 +291,19 @@ def _fill_table(
     # A block is held three times: as encoded, as gathered and as packed.
     block_bytes = BLOCK_ROWS * (n_codes + 4 * n_floats)
     run_chunks(pack_chunk, row_chunks(n_blocks, 3 * block_bytes), n_jobs)
-    index["boxes"] = _box_blocks(index["floats"])
-    index["floats"] = np.ascontiguousarray(
-        index["floats"][:, : FIRST_LEADING + layout.n_leading]
-    )
+    index["boxes"] = _tree_of_boxes(boxes)
     index["row_ids"] = row_ids[order]
     index["row_ids"][n_rows:] = -1
 
 
-def _box_blocks(floats: np.ndarray) -> np.ndarray:
-    """Bound the leading coordinates and the error in each block and each node."""
-    leading, errors = floats[:, FIRST_LEADING:], floats[:, [CODE_ERROR]]
-    n_leading, levels = leading.shape[1], []
-    lows, highs = leading, np.concatenate([leading, errors], axis=1)
+def _tree_of_boxes(boxes: np.ndarray) -> np.ndarray:
+    """Gather the blocks' boxes in nodes, and box the nodes, up to a single one."""
+    n_leading, levels = boxes.shape[1] // 2, []
     while True:
-        boxes = np.hstack([lows.min(axis=2), highs.max(axis=2)])
         boxes = np.pad(boxes, ((0, -len(boxes) % FAN_OUT), (0, 0)), "edge")
         nodes = boxes.reshape(-1, FAN_OUT, 2 * n_leading + 1).transpose(0, 2, 1)
         levels.append(nodes)
         if len(nodes) == 1:
             return np.ascontiguousarray(np.concatenate(levels))
         lows, highs = nodes[:, :n_leading], nodes[:, n_leading:]
+        boxes = np.hstack([lows.min(axis=2), highs.max(axis=2)])
