@@ -85,6 +85,8 @@ def plan_sketch(
     n_fit = max(n_fit, min(8 * max(32, n_directions), (len(sample_ids) + 1) * 2 // 3))
     n_tried = min(_TRIAL_ROWS, max(2 * _TRIAL_QUERIES, n_fit // 2))
     sample = read_typical_rows(rows, sample_ids[: n_fit + n_tried], center, scale)
+    # An exact search weakens the late run, so a caller's directions stay out of that.
+    may_mix = principal is None
     if principal is None:
         principal = principal_directions(sample[:n_fit], max(1, n_directions))
         sizes = {min(size, n_directions) for size in _PRINCIPAL_SIZES}
@@ -101,7 +103,10 @@ def plan_sketch(
     if n_components != "auto":
         return trial.best_layout(max(sizes), most - max(sizes)), principal
     # The stages depend little on the random coordinates.
-    staged = [trial.best_layout(size, min(size, most - size)) for size in sorted(sizes)]
+    staged = [
+        trial.best_layout(size, min(size, most - size), may_mix)
+        for size in sorted(sizes)
+    ]
     layouts = [
         layout._replace(n_random=n_random)
         for layout, n_random in product(staged, _RANDOM_SIZES)
@@ -186,8 +191,13 @@ class _Trial:
         self.noise = normal(key, *self.near.shape)
         self._along = cache(self._try_principal)
 
-    def best_layout(self, n_principal: int, n_random: int) -> Layout:
-        """Choose the leading and the early coordinates that save most of a scan."""
+    def best_layout(
+        self, n_principal: int, n_random: int, may_mix: bool = True
+    ) -> Layout:
+        """Choose the leading and the early coordinates that save most of a scan.
+
+        Without `may_mix`, the late run gets as few principal coordinates as it can.
+        """
         n_known = min(n_principal, self.coordinates.shape[1])
         layouts = [
             Layout(n_principal, n_random, n_leading, n_both - n_leading)
@@ -195,6 +205,9 @@ class _Trial:
             for n_both in (n_leading, *_PRINCIPAL_SIZES)
             if n_both <= n_known
         ]
+        if not may_mix:
+            most = max(a.n_leading + a.n_early for a in layouts)
+            layouts = [a for a in layouts if a.n_leading + a.n_early == most]
         return min(layouts, key=self._scanning_cost)
 
     def cost(self, layout: Layout) -> float:
@@ -252,11 +265,12 @@ class _Trial:
         log_growth = self.dimension * np.log(widening / np.maximum(shares, 1e-9))
         growth = np.exp(np.minimum(log_growth, math.log(self.n_rows))).mean(axis=1)
         # The nearest rows are not met first, so about as many again are measured.
-        n_measured = 2 * growth * (self.n_neighbors + _SPARE_NEIGHBORS)
-        alone = n_measured * measuring_ns(self.n_features)
-        return float(
-            np.minimum(alone, all_pairs_ns(self.n_rows, self.n_features)).mean()
-        )
+        alone = 2 * growth * self.n_neighbors * measuring_ns(self.n_features)
+        # No query costs much more than all pairs. But the trial may be too gloomy, so
+        # even beyond that a tighter bound must count for something.
+        most = all_pairs_ns(self.n_rows, self.n_features)
+        cost = most * float(np.log1p(alone / most).mean())
+        return cost * (1 + _SPARE_NEIGHBORS / self.n_neighbors)
 
     def _try_principal(self, n_principal: int) -> tuple[np.ndarray, float]:
         """Return the shares of near pairs' squares, and the share of rows left."""

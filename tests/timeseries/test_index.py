@@ -8,7 +8,9 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
-from sklearn_sketch import SubsequenceIndex
+from sklearn_sketch import SubsequenceIndex, _kernels
+from sklearn_sketch._kernels.interface import FIRST_LEADING
+from sklearn_sketch._search.work import count_work
 from sklearn_sketch.datasets import make_heartbeats
 from sklearn_sketch.exceptions import TooLargeError
 from sklearn_sketch.timeseries import _subsequence_index
@@ -282,3 +284,22 @@ def test_a_mistake_is_named_and_changes_nothing(call, message):
 def test_an_absurd_size_is_refused():
     with pytest.raises(TooLargeError, match="in parts"):
         SubsequenceIndex(window=64).fit(np.broadcast_to(0.0, 10**12))
+
+
+@pytest.mark.skipif(_kernels.current() == "numpy", reason="the twins skip the stages")
+def test_noisy_sensors_get_a_sketch_that_rules_most_windows_out(load):
+    pump = np.float64(load("skab")["anomaly_free"])
+    index = SubsequenceIndex(window=60, normalize=True, random_state=0).fit(pump[:8000])
+    with count_work() as work, budget_of(8000):
+        for start in range(8000, 9000, 100):
+            index.kneighbors(pump[start : start + 60])
+    assert work["rows_measured"] / 10 < 8000 / 4
+
+
+def test_an_exact_search_keeps_the_whole_strength_of_the_smooth_coordinates():
+    walk = np.random.default_rng(0).normal(size=32_000).cumsum()
+    index = SubsequenceIndex(window=1024, normalize=True, random_state=0)
+    table = index.fit(walk[:30_000])._index
+    n_leading = table["floats"].shape[1] - FIRST_LEADING
+    assert table["share_limit"] < 1
+    assert n_leading + table["n_early"] == index.n_components_
