@@ -5,6 +5,7 @@ that is no true metric. So it serves here only if a sample of the rows bears tha
 """
 
 from collections.abc import Callable
+from inspect import isfunction
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,8 @@ def _grow(rows: np.ndarray, metric: Any, params: dict[str, Any]) -> BallTree:
     def function(a: np.ndarray, b: np.ndarray) -> float:
         return metric(a, b, **params)  # Ctrl-C is seen here, even if `metric` is in C.
 
-    return BallTree(rows, _LEAF_ROWS, metric=function if callable(metric) else metric)
+    is_ready = not callable(metric) or (isfunction(metric) and not params)
+    return BallTree(rows, _LEAF_ROWS, metric=metric if is_ready else function)
 
 
 def _search_batch(

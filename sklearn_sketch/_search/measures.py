@@ -164,9 +164,12 @@ def _paired_minkowski(p: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _minkowski(p: float, queries: Rows, rows: Rows, *_: object) -> np.ndarray:
-    """Use SciPy's table, but mend the pairs whose powers have left float64's range."""
+    """Sum the plain powers, but mend the pairs whose sums have left float64's range."""
     a, b = (dense(X).astype(np.float64, copy=False) for X in (queries, rows))
-    table = cdist(a, b, "minkowski", p=p)
+    if p == 0.5:  # Roots are several times as fast as SciPy's powers.
+        table = np.square([np.einsum("ij->i", np.sqrt(abs(b - query))) for query in a])
+    else:
+        table = cdist(a, b, "minkowski", p=p)
     is_lost = (table == np.inf) | (table < (SMALLEST**2) ** (1 / p))
     for query in np.flatnonzero(is_lost.any(axis=1)):
         lost = is_lost[query]
