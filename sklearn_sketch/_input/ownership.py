@@ -34,7 +34,7 @@ class KeptRows(NamedTuple):
 
 
 def keep_rows(
-    rows: np.ndarray | ChunkedRows, given: Data, *, may_borrow: bool
+    rows: np.ndarray | ChunkedRows, given: Data, *, may_borrow: bool, n_jobs: int | None
 ) -> KeptRows:
     """Return dense `rows`, which were read from `given`, for an estimator to keep.
 
@@ -59,11 +59,9 @@ def keep_rows(
     )
     copy = np.empty(rows.shape, dtype)
     # A reader holds one batch at a time, so threads would only wait for each other.
-    is_array = isinstance(rows, np.ndarray)
+    n_jobs = n_jobs if isinstance(rows, np.ndarray) else 1
     parts = row_chunks(len(copy), row_bytes)
-    run_chunks(
-        lambda part: np.copyto(copy[part], rows[part]), parts, None if is_array else 1
-    )
+    run_chunks(lambda part: np.copyto(copy[part], rows[part]), parts, n_jobs)
     return KeptRows(copy, np.empty(0))
 
 

@@ -196,7 +196,7 @@ class BaseNeighbors(SketchEstimator):
                     i for i, s in enumerate(shards) if isinstance(s, _dask.LazyShard)
                 ]
                 n_fixed = lazy[-1] + 1 if lazy else 0
-                new = keep_rows(rows, options.metric, data.given, may_borrow)
+                new = keep_rows(rows, options, data.given, may_borrow)
                 joined = append_rows(shards[n_fixed:], *new, options, report)
                 self._shards = shards[:n_fixed] + joined
         summaries = list(map(_dask.summarize, self._shards))

@@ -254,7 +254,7 @@ def _index_block(
     """Return all of a block's shard but its rows, which are not to be persisted."""
     options = options._replace(key=subkey(options.key, number))
     with counting_from(first_row):
-        shard = index_rows(*keep_rows(X, options.metric), options)
+        shard = index_rows(*keep_rows(X, options), options)
     return summarize(shard), shard["index"], checksum(X)
 
 
@@ -266,7 +266,7 @@ def _assemble_block(
             "The Dask training rows have changed since fit: computing them again gave "
             "other values, or another order. Call X = X.persist(), and fit again."
         )
-    rows, _ = keep_rows(X, options.metric)
+    rows, _ = keep_rows(X, options)
     return assemble_shard(rows, indexed[1], np.empty(0))
 
 

@@ -41,13 +41,16 @@ def ignore_progress(n_rows: int) -> None:
 
 
 def keep_rows(
-    X: Rows, metric: Metric, given: Data = None, may_borrow: bool = False
+    X: Rows, options: IndexOptions, given: Data = None, may_borrow: bool = False
 ) -> tuple[SearchRows, np.ndarray]:
     """Return X, as read from `given`, in the engines' form, and its watched rows."""
+    metric = options.metric
     if is_sparse(X):
         routes.require_valid(X, metric)
         return routes.sparse_rows(X, metric), np.empty(0)
-    values, watched = ownership.keep_rows(X, given, may_borrow=may_borrow)
+    values, watched = ownership.keep_rows(
+        X, given, may_borrow=may_borrow, n_jobs=options.n_jobs
+    )
     return SearchRows(values, routes.ROUTES[metric["route"]].normalization), watched
 
 
