@@ -188,6 +188,15 @@ def test_a_polars_frame_is_in_parts_if_any_column_is():
     assert isinstance(read_input(frame, Form("chunked")).rows, readers.BatchedRows)
 
 
+@pytest.mark.parametrize("has_index", [False, True])
+def test_a_short_wide_polars_frame_in_parts_is_read_whole(has_index):
+    values = np.random.default_rng(0).normal(size=(600, 2000))
+    frame = pl.concat(map(pl.DataFrame, np.split(values, 3)), rechunk=False)
+    if has_index:
+        frame, values = frame.with_row_index(), np.c_[np.arange(600), values]
+    np.testing.assert_array_equal(read_input(frame, Form("chunked")).rows[:], values)
+
+
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame])
 def test_a_narwhals_frame_gets_the_checks_of_what_it_wraps(library):
     columns = {"a": [1.0, 2.0], "b": [3.0, np.nan]}

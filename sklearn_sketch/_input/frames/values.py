@@ -36,6 +36,9 @@ _MOST_RUNS = 16
 _ROWS_AS_TUPLES = 2
 # Converting a column has a fixed cost, which a batch of this many rows repays.
 _LEAST_BATCH_ROWS = 4096
+# polars may copy a frame to join its columns' parts. Up to this many rows we let it,
+# since asking each column for its parts takes as long as projecting 2000 rows.
+_ROWS_TO_JOIN = 2 * _LEAST_BATCH_ROWS
 
 
 def frame_values(
@@ -82,7 +85,9 @@ def _through_arrow(frame: Frame, dtype: np.dtype) -> np.ndarray | ColumnRows | N
 
     For thousands of columns, making an array of each would take as long as the kernel.
     """
-    if is_polars_frame(frame) and _is_large(frame) and _is_one_part(frame):
+    if is_polars_frame(frame) and _is_large(frame):
+        if len(frame) > _ROWS_TO_JOIN and not _is_one_part(frame):
+            return None
         with suppress(RuntimeError):  # It refuses unless the columns form one array.
             return frame.to_numpy(allow_copy=False)
     elif not is_arrow_frame(frame) or frame.shape[1] == 1:
