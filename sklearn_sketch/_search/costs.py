@@ -23,6 +23,9 @@ LONE_ROW_NS, LONE_FEATURE_NS = 80.0, 0.6
 PAIR_NS, PAIR_FEATURE_NS = 1.0, 0.055
 """To measure a pair among all pairs: once, and for each feature."""
 
+# Turning queries into a matrix costs what float32 products save on so many rows.
+_TURNING_ROWS = 100
+
 
 def measuring_ns(n_features: int) -> float:
     """Return the cost of measuring one row alone."""
@@ -59,3 +62,8 @@ def bounds_can_help(
     The bounds take their time too, and leave some rows beside the neighbours.
     """
     return affordable_rows(n_rows, n_features, n_neighbors, n_queries) > 3 * n_neighbors
+
+
+def products_can_help(n_rows: int, n_features: int, n_neighbors: int) -> bool:
+    """Tell the same of bounds from float32 products, which cost half of all pairs."""
+    return bounds_can_help(max(0, n_rows - _TURNING_ROWS) // 2, n_features, n_neighbors)

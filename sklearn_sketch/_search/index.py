@@ -18,7 +18,7 @@ from .._kernels.interface import (
     MAX_CODES,
     MAX_LEADING,
 )
-from .costs import PROJECT_NS, bounds_can_help, measuring_ns
+from .costs import PROJECT_NS, bounds_can_help, measuring_ns, products_can_help
 from .rows import SearchRows
 from .sample import center_and_scale, draw_rows
 from .sizing import SAMPLE_ROWS, plan_sketch, rounding_hides_neighbors
@@ -103,7 +103,7 @@ def build_index(
         n_components = min(n_components, max(len(row_ids), _ALWAYS_ALLOWED_COMPONENTS))
     index = Index(
         n_components=n_features,
-        center=np.empty(0),
+        center=np.zeros(n_features),
         gain=1.0,
         matrix=np.empty((n_features, 0), np.float32),
         matrix_norm=1.0,
@@ -114,15 +114,19 @@ def build_index(
         row_ids=np.ascontiguousarray(row_ids, np.int64),
         n_early=0,
     )
+    shape = len(row_ids), n_features
     may_skip_table = n_components in ("auto", None) and max_components is None
+    skips_table = may_skip_table and not bounds_can_help(*shape, n_neighbors)
+    if skips_table and n_features <= MAX_CODES and not products_can_help(*shape, 1):
+        # All pairs will be measured, which needs no centre either.
+        report_progress(len(row_ids))
+        return index
     with np.errstate(all="ignore"), one_blas_thread():
         sample_ids = draw_rows(index["row_ids"], SAMPLE_ROWS, subkey(key, "sample"))
         center, scale = index["center"], index["gain"] = center_and_scale(
             rows, sample_ids
         )
-        if may_skip_table and not bounds_can_help(
-            len(row_ids), n_features, n_neighbors
-        ):
+        if skips_table:
             report_progress(len(row_ids))
             return index
         plan = n_components is not None and plan_sketch(

@@ -15,7 +15,7 @@ from .._core.chunks import BATCH_BYTES, rows_per_chunk, slices
 from .._core.threads import run_chunks, threads_worth_starting
 from .._kernels.interface import MAX_CODES, SearchJob
 from .._kernels.numpy_backend.neighbors import product_error_rate
-from .costs import affordable_rows, all_pairs_ns, bounds_can_help, keeping_ns
+from .costs import affordable_rows, all_pairs_ns, keeping_ns, products_can_help
 from .index import Index, has_table
 from .job import (
     BATCH_NEIGHBORS,
@@ -34,8 +34,6 @@ from .work import record_work
 _MAX_PRODUCTS = 2**19
 # Queries in a batch. The kernels take them 6 or 16 at a time.
 _MIN_BATCH, _MAX_BATCH = 12, 240
-# Turning the queries into a matrix costs what products save on so many rows.
-_TURNING_ROWS = 100
 
 Kernel = Callable[[np.ndarray, SearchJob], None]
 """Does a job on the rows with these numbers."""
@@ -75,9 +73,8 @@ def search_plainly(
     # Measuring all pairs holds some tens of rows in float64, too many if they are huge.
     is_huge = n_features > MAX_CODES
     # Where codes have failed, products would too.
-    n_spared = max(0, n_rows - _TURNING_ROWS) // 2
     by_products = is_huge or (
-        not has_table(index) and bounds_can_help(n_spared, n_features, n_kept)
+        not has_table(index) and products_can_help(n_rows, n_features, n_kept)
     )
     if by_products:
         run_size = min(run_size, _MAX_PRODUCTS // batch_size)

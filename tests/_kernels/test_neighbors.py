@@ -160,7 +160,8 @@ def test_scan_codes(compiled, sizes, n_rows, monkeypatch):
 @pytest.mark.parametrize("normalization", ["none", "unit", "standardize"])
 def test_searches_without_codes(compiled, normalization, by_products, monkeypatch):
     monkeypatch.setattr(index, "bounds_can_help", lambda *_: False)
-    monkeypatch.setattr(plain, "bounds_can_help", lambda *_: by_products)
+    for module in index, plain:
+        monkeypatch.setattr(module, "products_can_help", lambda *_: by_products)
     monkeypatch.setattr(plain, "affordable_rows", lambda *_: UNLIMITED)
     X = np.random.default_rng(0).normal(size=(210, 21)) / 2
     X[[5, 205]], X[30:33] = 0, X[-2]

@@ -21,7 +21,7 @@ def route(request, monkeypatch):
     by_products = request.param == "products"
     monkeypatch.setattr(index, "rounding_hides_neighbors", lambda *_: by_products)
     if by_products:
-        monkeypatch.setattr(plain, "bounds_can_help", lambda *_: True)
+        monkeypatch.setattr(plain, "products_can_help", lambda *_: True)
         monkeypatch.setattr(plain, "affordable_rows", lambda *_: job.UNLIMITED)
     else:
         budget = 0 if request.param == "all pairs" else job.UNLIMITED
