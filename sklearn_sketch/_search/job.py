@@ -1,5 +1,6 @@
 """Give a batch of queries to a search kernel, and take back its answers."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -37,6 +38,12 @@ class HitCount:
         self._counts.append(len(hits.row_ids))
         _require_room(sum(self._counts))
         return hits
+
+
+def even_batch_size(n_queries: int, largest: int, n_threads: int) -> int:
+    """Return a size, up to `largest`, that gives each thread about as many queries."""
+    n_batches = math.ceil(n_queries / largest / n_threads) * n_threads
+    return math.ceil(n_queries / n_batches)
 
 
 def max_batch_hits() -> int:

@@ -26,7 +26,7 @@ from .._kernels.interface import (
     SearchJob,
 )
 from .index import align_arrays
-from .job import UNLIMITED, run_job
+from .job import BATCH_NEIGHBORS, UNLIMITED, even_batch_size, run_job
 from .neighbors import Answer, Neighbors, SearchLimits, join_answers
 from .rows import SearchRows
 from .work import record_work
@@ -43,8 +43,8 @@ _MIN_COARSE_FEATURES = 128
 # The rows that one call puts in their final order: a few milliseconds' work.
 _CELL_ROWS = BLOCK_ROWS * FAN_OUT**2
 
-# More queries in a batch, or more neighbours of them all, crowd the cache.
-_MAX_BATCH, _BATCH_NEIGHBORS = 256, 2**16
+# More queries in a batch crowd the cache.
+_MAX_BATCH = 256
 # Rough nanoseconds to measure a row: for itself, and for each value without a power or
 # with one. They only cut the work into batches. A scan is this many times as fast.
 _ROW_NS, _DIFFERENCE_NS, _POWER_NS, _SCAN_SPEEDUP = 100, 0.5, 15, 16
@@ -251,9 +251,8 @@ def search(
             record_work(rows_measured=int((budget - budgets).sum()))
             report_progress(int(np.count_nonzero(budgets >= 0)))
 
-        n_batches = math.ceil(len(query_ids) / batch_size / n_threads) * n_threads
-        batches = slices(len(query_ids), math.ceil(len(query_ids) / n_batches))
-        run_chunks(scan_batch, batches, n_threads)
+        size = even_batch_size(len(query_ids), batch_size, n_threads)
+        run_chunks(scan_batch, slices(len(query_ids), size), n_threads)
 
     value_ns = _DIFFERENCE_NS if grid.p in (1, math.inf) else _POWER_NS
     query_ns = len(rows) * (_ROW_NS + rows.n_features * value_ns)
@@ -264,7 +263,7 @@ def search(
         _MAX_BATCH,
         math.ceil(safe_size * _SCAN_SPEEDUP),
         rows_per_chunk(8 * rows.n_features, budget=BATCH_BYTES),
-        _BATCH_NEIGHBORS // max(1, limits.n_neighbors) + 1,
+        BATCH_NEIGHBORS // max(1, limits.n_neighbors) + 1,
     )
     budget = int(len(rows) * safe_size / batch_size)
     if budget > _MAX_BUDGET_SHARE * len(rows):

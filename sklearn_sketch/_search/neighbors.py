@@ -46,6 +46,14 @@ class Neighbors(NamedTuple):
         starts = self.counts.cumsum() - self.counts
         return np.arange(len(self.row_ids)) - starts.repeat(self.counts)
 
+    def narrow_radii(self, radii: np.ndarray, n_neighbors: int) -> None:
+        """Set the radius of each query that has all its neighbours to the last one's.
+
+        Later rows need only be offered if they beat that one.
+        """
+        is_full = self.counts == n_neighbors
+        radii[is_full] = self.distances[self.counts.cumsum()[is_full] - 1]
+
     def where(self, is_kept: np.ndarray) -> "Neighbors":
         """Return the hits that a mask keeps."""
         counts = np.bincount(self.query_ids()[is_kept], minlength=len(self.counts))

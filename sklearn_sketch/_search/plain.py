@@ -4,7 +4,6 @@ It measures all pairs. Or it takes bounds from float32 products, which cost half
 much, and measures the rows that those leave.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -23,6 +22,7 @@ from .job import (
     THREAD_NS,
     UNLIMITED,
     HitCount,
+    even_batch_size,
     max_batch_hits,
     run_job,
 )
@@ -65,8 +65,7 @@ def search_plainly(
             max_batch_hits() // n_rows,
         ),
     )
-    n_batches = math.ceil(n_queries / batch_size / n_threads) * n_threads
-    batch_size = math.ceil(n_queries / n_batches)
+    batch_size = even_batch_size(n_queries, batch_size, n_threads)
     run_size = BATCH_NS / (batch_size * all_pairs_ns(1, n_features, batch_size))
     if not n_kept:
         run_size = min(run_size, max_batch_hits() // batch_size)
@@ -114,12 +113,8 @@ def search_plainly(
                     kernel = _measure_pairs
                 parts.append(hits if n_kept else hit_count.add(hits))
                 if n_kept and len(runs) > 1:
-                    # The next run need only offer rows that beat the last one kept.
-                    parts = [hits := merge(parts, n_kept)]
-                    is_full = hits.counts == n_kept
-                    own_radii[is_full] = hits.distances[
-                        hits.counts.cumsum()[is_full] - 1
-                    ]
+                    parts = [merge(parts, n_kept)]
+                    parts[0].narrow_radii(own_radii, n_kept)
         except BaseException:
             is_stopped = True
             raise

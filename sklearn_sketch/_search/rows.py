@@ -84,10 +84,3 @@ class SearchRows:
         row_ids = np.ascontiguousarray(row_ids, np.int64)
         _kernels.active().read_rows(self.source(), row_ids, center, scale, out, norms)
         return out, norms
-
-
-def is_readable(values: np.ndarray) -> bool:
-    """Tell whether the kernels can read an array without converting it first."""
-    dtype = values.dtype
-    is_plain = dtype.char in "?bhilqBHILQefd"
-    return is_plain and dtype.isnative and values.flags.aligned

@@ -166,10 +166,8 @@ def search_shards(
         answers.append(shift_rows(found, first_row))
         first_row += len(rows)
         if limits.n_neighbors and not is_last:
-            # A later shard need only offer rows that beat the last neighbour so far.
             radius = np.full(len(found.counts), limits.radius)
-            is_full = found.counts == limits.n_neighbors
-            radius[is_full] = found.distances[found.counts.cumsum()[is_full] - 1]
+            found.narrow_radii(radius, limits.n_neighbors)
             limits = limits._replace(radius=radius)
     return merge(answers, limits.n_neighbors)
 
