@@ -77,9 +77,7 @@ def sort_batch(
             "separate recording. Pass the batches in order of time."
         )
     cca._state = state._replace(clock=clock)
-    if time.order is None:
-        return X.rows, y.rows, positions
-    return X.rows[time.order], y.rows[time.order], positions
+    return time.in_order(X.rows), time.in_order(y.rows), positions
 
 
 def append_batch(

@@ -75,7 +75,7 @@ def scores_of(
     of_past = [-c[:, None] * weights for c in predictor.coefficients[:, side]]
     shares = weigh(predictor.mean[side], 0, np.hstack([weights, *of_past]), np.float64)
     time, positions = placement
-    shares = shares if time.order is None else shares[time.order]
+    shares = time.in_order(shares)
     scores = -product(moments.mean[None, side], weights)
     if predictor.cycle is not None:
         places = np.arange(n_rows) if positions is None else positions

@@ -355,13 +355,14 @@ class CalibratedHotelling(ControlChart):
         timing: Timing,
         finish: Finish = None,
     ) -> np.ndarray:
-        if timing.order is not None:
-            data = Input(timing.in_order(load_rows(data)), None, data.name, data.form)
+        time = timing.time
+        if time.order is not None:
+            data = Input(time.in_order(load_rows(data)), None, data.name, data.form)
         scorer.n_lost = timing.n_lost
         _diagnostics.warn_if_runs_are_short(timing.n_lost, self.lags_)
         statistic, row_shape = getattr(scorer, method), shape_of(method, data)
         scores = self._score(data, statistic, row_shape, finish=finish)
-        return timing.in_given_order(scores)
+        return time.in_given_order(scores)
 
     def _scorer(self) -> CalibratedScorer:
         model = Model(**self._model)

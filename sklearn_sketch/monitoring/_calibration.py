@@ -53,8 +53,9 @@ def row_hashes(rows: np.ndarray) -> np.ndarray:
 
 def with_lost_rows(rows: np.ndarray, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
     """Sort rows by time, with empty ones for the lost; also tell where each went."""
-    grid, places = autoregression.insert_lost_rows(timing.in_order(rows), timing.n_lost)
-    return grid, timing.in_given_order(places)
+    time, n_lost = timing
+    grid, places = autoregression.insert_lost_rows(time.in_order(rows), n_lost)
+    return grid, time.in_given_order(places)
 
 
 def choose_lags(rows: np.ndarray) -> int:

@@ -68,6 +68,16 @@ class TimeAxis(NamedTuple):
         outages = np.flatnonzero(skipped > self.holiday_steps) + 1
         return np.union1d(outages, self.restarts)
 
+    def utc_and_local(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each dated row's instant, and the time that its own clock showed."""
+        times = self.times
+        assert times is not None
+        if kinds.is_instance(times, "pandas", "PeriodIndex"):
+            times = times.to_timestamp()
+        if getattr(times, "tz", None) is None:
+            return times.values, times.values
+        return times.tz_convert(None).values, times.tz_localize(None).values
+
     def in_order(self, rows: np.ndarray) -> np.ndarray:
         """Return values, one for each row, in order of time."""
         return rows if self.order is None else rows[self.order]

@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._warn import warn_caller
-from .. import kinds
 from .axis import UNEVEN_BREAK_STEPS, TimeAxis
 
 _SECOND, _SECONDS_PER_DAY = np.timedelta64(1, "s"), 86_400
@@ -21,18 +20,9 @@ _MIN_WAITS, _MIN_UNEVEN_WAITS = 5, 100
 class Timing(NamedTuple):
     """How to read the rows of one call as a sequence."""
 
-    order: np.ndarray | None
-    """The row numbers from first to last; None if that is how they come."""
+    time: TimeAxis
     n_lost: np.ndarray
-    """The steps without a row before each one, in that order."""
-
-    def in_order(self, rows: np.ndarray) -> np.ndarray:
-        """Return the rows from first to last."""
-        return rows if self.order is None else rows[self.order]
-
-    def in_given_order(self, results: np.ndarray) -> np.ndarray:
-        """Undo `in_order`."""
-        return results if self.order is None else results[np.argsort(self.order)]
+    """The steps without a row before each one, in order of time."""
 
 
 class Clock(NamedTuple):
@@ -69,7 +59,7 @@ class Clock(NamedTuple):
         An outage counts as `longest` lost rows at most, and so does a step back.
         """
         if time.times is None:
-            return Timing(None, np.zeros(n_rows, np.intp)), self.restarted()
+            return Timing(time, np.zeros(n_rows, np.intp)), self.restarted()
         stamps, days = map(time.in_order, stamps_and_days(time))
         if len(self.recent) and stamps[0] < self.recent[-1]:
             warn_caller(
@@ -89,7 +79,7 @@ class Clock(NamedTuple):
         n_lost = np.where(waits[-n_rows:] < 0, longest, np.clip(steps - 1, 0, longest))
         n_lost[time.restarts] = longest
         clock = self._replace(recent=stamps[-_N_RECENT:].copy())
-        return Timing(time.order, n_lost.astype(np.intp)), clock
+        return Timing(time, n_lost.astype(np.intp)), clock
 
     def _step(self, waits: np.ndarray, longest: int) -> float:
         """Return the step, and warn if the rows keep to quite another."""
@@ -107,14 +97,7 @@ class Clock(NamedTuple):
 
 def stamps_and_days(time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's instant, and its date where it was recorded."""
-    times = time.times
-    assert times is not None
-    if kinds.is_instance(times, "pandas", "PeriodIndex"):
-        times = times.to_timestamp()
-    if getattr(times, "tz", None) is not None:
-        stamps, local = times.tz_convert(None).values, times.tz_localize(None).values
-    else:
-        stamps = local = times.values
-        if stamps.dtype.kind == "m":  # Durations count from an arbitrary day.
-            stamps = local = np.datetime64(0, "s") + stamps
+    stamps, local = time.utc_and_local()
+    if stamps.dtype.kind == "m":  # Durations count from an arbitrary day.
+        stamps = local = np.datetime64(0, "s") + stamps
     return stamps, local.astype("M8[D]")

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .. import kinds
 from .axis import TimeAxis, find_time_axis
 
 # Enough stamps to tell the step, and business days from others.
@@ -23,14 +22,8 @@ def steps_since(
     """
     import pandas as pd
 
-    times, order = axis.times, slice(None) if axis.order is None else axis.order
-    assert times is not None
-    if kinds.is_instance(times, "pandas", "PeriodIndex"):
-        times = times.to_timestamp()
-    instants = local = times
-    if getattr(times, "tz", None) is not None:
-        instants, local = times.tz_convert(None), times.tz_localize(None)
-    new = np.array([instants.values, local.values])[:, order]
+    order = slice(None) if axis.order is None else axis.order
+    new = np.array(axis.utc_and_local())[:, order]
     if stamps is None or stamps.dtype.kind != new.dtype.kind:
         stamps = new[:, :0]
     joined, n_old = np.concatenate([stamps, new], axis=1), stamps.shape[1]
