@@ -69,6 +69,16 @@ def with_known_length(X: DaskArray) -> DaskArray:
     return X.copy().compute_chunk_sizes() if math.isnan(X.shape[0]) else X
 
 
+def with_whole_rows(X: DaskArray) -> DaskArray:
+    """Cut X into blocks of whole rows, unless it is sparse or of unknown length.
+
+    Merely joining the columns of tall blocks could outgrow a worker.
+    """
+    if max(X.numblocks[1:]) == 1 or math.isnan(X.shape[0]) or is_sparse(X):
+        return X
+    return X.rechunk(("auto", *[-1] * (X.ndim - 1)))
+
+
 def slice_any_rows(X: Data, rows: slice) -> Data:
     """Apply `slice_rows`, or slice a Dask collection as a lazy array."""
     if is_dask(X):

@@ -1,6 +1,5 @@
 """Lazy work on blocks of whole rows. Dask is imported only when it is in use."""
 
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._core.types import DaskArray, Shape, Sparse
-from .dask_arrays import is_sparse, join_blocks
+from .dask_arrays import join_blocks, with_whole_rows
 from .finite import DROP_OR_REPLACE, counting_from, explain_gaps
 
 # The values that `once_per_process` keeps, by key; the most recently used comes last.
@@ -54,9 +53,7 @@ def map_rows(
     """
     import dask.array as da
 
-    if max(X.numblocks[1:]) > 1 and not (math.isnan(X.shape[0]) or is_sparse(X)):
-        # Joining the columns of tall blocks could outgrow a worker.
-        X = X.rechunk(("auto", *[-1] * (X.ndim - 1)))
+    X = with_whole_rows(X)
     if meta is None:
         meta = np.empty((0, *row_shape), dtype)
     first_rows = da.from_array(np.cumsum((0, *X.chunks[0][:-1])), chunks=1)

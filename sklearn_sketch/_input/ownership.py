@@ -17,7 +17,7 @@ from .._core.memory import require_memory
 from .._core.threads import run_chunks
 from .._core.types import Data, Sparse
 from .._kernels.interface import READABLE
-from .readers import is_on_disk, memory_owner
+from .readers import is_on_disk, is_readable, memory_owner
 
 LARGEST_COPY_BYTES = 2**26
 """A larger array is borrowed: its copy would take longer than many searches."""
@@ -67,7 +67,7 @@ def keep_rows(
 
 def readable(values: np.ndarray) -> np.ndarray:
     """Return the values, or a copy if the kernels cannot read them in place."""
-    if values.dtype in READABLE and values.flags.aligned:
+    if is_readable(values):
         return values
     return values.astype(_readable_dtype(values.dtype), order="C")
 

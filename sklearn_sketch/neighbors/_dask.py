@@ -5,7 +5,6 @@ rows stay as lazy, or as persisted, as the user left them. Each block of queries
 each block of training rows, and their answers are merged.
 """
 
-import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,7 +16,12 @@ import numpy as np
 from .._core.memory import require_memory
 from .._core.random import subkey
 from .._core.types import DaskArray, Rows
-from .._input.dask_arrays import is_sparse, join_blocks, with_known_length
+from .._input.dask_arrays import (
+    is_sparse,
+    join_blocks,
+    with_known_length,
+    with_whole_rows,
+)
 from .._input.dask_graphs import graph_node, once_per_process
 from .._input.finite import counting_from
 from .._input.ownership import checksum
@@ -78,8 +82,7 @@ def summarize(shard: Shard | LazyShard) -> Summary:
 
 def row_blocks(X: DaskArray) -> list[Block]:
     """Cut a Dask array into tasks that each give whole rows."""
-    if X.numblocks[1] > 1 and not (math.isnan(X.shape[0]) or is_sparse(X)):
-        X = X.rechunk(("auto", -1))  # Joining tall blocks could outgrow a worker.
+    X = with_whole_rows(X)
     firsts = np.cumsum((0, *X.chunks[0][:-1])).tolist()
     tasks = (
         _task(join_blocks, list(row)) for row in X.to_delayed(optimize_graph=False)
